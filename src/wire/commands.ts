@@ -1,0 +1,106 @@
+/** What requests decode into and replies are encoded from, whichever protocol carried them. */
+import type { AdminName } from "./admin.js";
+import type { Refusal } from "./errors.js";
+
+export interface MessageOptions {
+  cost?: number;
+  priority?: number;
+  delayMs?: number;
+  /** Unix time. */
+  deliverAtMs?: number;
+  ttlMs?: number;
+  dedupeKey?: string;
+}
+
+export interface EnqueueItem {
+  queue: string;
+  options: MessageOptions;
+  /** See record.ts. */
+  record: Buffer;
+}
+
+export interface EnqueueOutcome {
+  /** The dedupe key was known, and the id is the first message's. */
+  duplicate?: boolean;
+  /** The queue's drop-newest policy discarded the message. */
+  dropped?: boolean;
+}
+
+export interface Enqueued extends EnqueueOutcome {
+  id: string;
+}
+
+export type EnqueueResult = Enqueued | Refusal;
+
+export type SettleKind = "ack" | "nack" | "extend" | "release";
+
+export interface SettleOptions {
+  /** nack: retry after this long, whatever the policy's delay. */
+  delayMs?: number;
+  /** nack: dead-letter at once. */
+  deadLetter?: boolean;
+  /** nack: pause this throttle key for `pauseMs`. Such a nack costs no attempt. */
+  pauseThrottle?: string;
+  pauseMs?: number;
+  /** extend: how long the lease lasts from now. Default: the queue's visibility timeout. */
+  leaseMs?: number;
+}
+
+export interface SettleItem {
+  queue: string;
+  id: string;
+  /** 0 when the client has none. */
+  token: number;
+  /** nack only. */
+  error: string;
+  options: SettleOptions;
+}
+
+/** Undefined is success. */
+export type SettleResult = Refusal | undefined;
+
+export interface StreamOptions {
+  /** A lease that ends gives its credit back, until the stream's first FLOW. */
+  window?: boolean;
+  /** End the stream after its first deliveries, or after this long with none. */
+  onceWithinMs?: number;
+}
+
+export interface DeliveryDetails {
+  throttleKeys?: readonly string[];
+  lastError?: string;
+  priority?: number;
+  cost?: number;
+}
+
+export interface Delivery {
+  id: string;
+  fairnessKey: string;
+  attempts: number;
+  token: number;
+  weight: number;
+  enqueuedAtMs: number;
+  leasedAtMs: number;
+  leaseMs: number;
+  details: DeliveryDetails;
+  record: Buffer;
+}
+
+/** What a client needs to know of the broker's settings. */
+export interface BrokerInfo {
+  maxFrameBytes?: number;
+  heartbeatIntervalMs?: number;
+  heartbeatTimeoutMs?: number;
+}
+
+export type Command =
+  | { kind: "enqueue"; items: EnqueueItem[] }
+  | { kind: SettleKind; items: SettleItem[] }
+  | { kind: "transaction"; acks: SettleItem[]; enqueues: EnqueueItem[] }
+  | { kind: "consume"; stream: number; queue: string; credits: number; options: StreamOptions }
+  | { kind: "flow"; stream: number; credits: number }
+  | { kind: "cancel"; stream: number }
+  | { kind: "auth"; key: Buffer }
+  | { kind: "heartbeat"; answer: boolean }
+  | { kind: "goaway" }
+  | { kind: "admin"; name: AdminName; request: unknown };

@@ -1,0 +1,22 @@
+/** Limits that are part of the protocol or the stored format, and so are not settings. */
+
+export const MAX_FRAME_BYTES = 16 * 1024 * 1024;
+export const MAX_BATCH_ITEMS = 0xffff;
+export const MAX_STRING_BYTES = 0xffff;
+export const MAX_HEADERS = 255;
+export const MAX_NAME_LENGTH = 200;
+/** Fairness, throttle and dedupe keys, in UTF-8 bytes. */
+export const MAX_KEY_BYTES = 255;
+export const MAX_THROTTLE_KEYS = 16;
+export const MAX_WEIGHT = 1_000_000;
+export const MAX_COST = 1_000_000_000;
+export const MAX_PRIORITY = 255;
+/** Delays, TTLs and pauses: ten years. */
+export const MAX_DURATION_MS = 10 * 365 * 24 * 3600 * 1000;
+/** The latest time that a Date can hold. */
+export const MAX_TIME_MS = 8.64e15;
+/** A longer nack error is cut, not refused. */
+export const MAX_ERROR_BYTES = 4096;
+export const MAX_SCRIPT_BYTES = 64 * 1024;
+export const MAX_CONFIG_KEY_BYTES = 512;
+export const MAX_CONFIG_VALUE_BYTES = 64 * 1024;
