@@ -2,6 +2,9 @@
 import { InvalidArgumentError } from "commander";
 import { MAX_DURATION_MS } from "../wire/limits.js";
 
+/** A larger number would wrap around in a uint32 field. */
+export const MAX_UINT32 = 0xffff_ffff;
+
 const UNITS_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
 const DURATION_PART = /(\d+(?:\.\d+)?) ?(ms|[smhd])/g;
 const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/i;

@@ -1,0 +1,30 @@
+import { expect, test } from "vitest";
+import { table } from "../../../src/cli/output.js";
+import { printable, shellWord } from "../../../src/cli/printable.js";
+
+const HOSTILE = "a\x1b[2J\x07\n\r\x7f\x9b\u202e\u2066\u200f\u2028b";
+
+test("control characters and bidi overrides are escaped, and other text is left alone", () => {
+  expect(printable(HOSTILE)).toBe("a\\u001b[2J\\u0007\\n\\r\\u007f\\u009b\\u202e\\u2066\\u200f\\u2028b");
+  expect(printable("é 漢 שלום 👩‍💻")).toBe("é 漢 שלום 👩‍💻");
+});
+
+test("escaped JSON still holds the same value", () => {
+  expect(JSON.parse(printable(JSON.stringify({ [HOSTILE]: HOSTILE })))).toEqual({ [HOSTILE]: HOSTILE });
+});
+
+test("a table lines up wide and escaped text, and leaves out an empty column", () => {
+  const rows = [
+    { key: "漢字", count: 5 },
+    { key: "a\nbcd", count: 1_234_567 },
+  ];
+  expect(table(rows, { KEY: (row) => row.key, STATE: () => "", COUNT: (row) => row.count })).toEqual([
+    "KEY       COUNT",
+    "漢字          5",
+    "a\\nbcd  1234567",
+  ]);
+});
+
+test("a suggested word is quoted only when a shell needs it", () => {
+  expect(["orders.dlq", "it's *"].map(shellWord)).toEqual(["orders.dlq", "'it'\\''s *'"]);
+});
