@@ -1,0 +1,59 @@
+import { createRequire } from "node:module";
+import { refusal, requireAtMost } from "./refusal.js";
+import type { Chunk, Located } from "./syntax.js";
+
+const luaparse: { parse(source: string, options: object): Chunk } = createRequire(import.meta.url)(
+  "luaparse",
+);
+
+/** luaparse checks each `goto` against each label and each enclosing block. */
+const MAX_JUMPS = 500;
+
+export class ParsedScript {
+  private readonly commentEnds: Map<number, number>;
+
+  constructor(
+    readonly chunk: Chunk,
+    private readonly source: string,
+  ) {
+    this.commentEnds = new Map(chunk.comments.map((comment) => comment.range));
+  }
+
+  /**
+   * Whether the last expression of a list is in parentheses, which luaparse does not record.
+   * `call` is the call whose arguments these are, if any: its own parenthesis does not count.
+   */
+  isParenthesized(expression: Located, call?: Located): boolean {
+    let at = expression.range[1];
+    while (this.commentEnds.has(at) || /\s/.test(this.source.charAt(at))) {
+      at = this.commentEnds.get(at) ?? at + 1;
+    }
+    return this.source[at] === ")" && at + 1 !== call?.range[1];
+  }
+}
+
+export function parseScript(sourceBytes: string): ParsedScript {
+  const source = sourceBytes.replace(/^\xef\xbb\xbf/, "");
+  let line = 1;
+  let jumpCount = 0;
+  const onCreateNode = (node: Located & { type: string }): void => {
+    line = node.loc?.start.line ?? line;
+    if (node.type === "GotoStatement" || node.type === "LabelStatement") {
+      requireAtMost(MAX_JUMPS, ++jumpCount, "labels and gotos", node);
+    }
+  };
+  try {
+    // When it decodes strings, luaparse takes `return "end"` for a keyword. So literals.ts decodes them.
+    const options = { luaVersion: "5.3", encodingMode: "none", locations: true, ranges: true, onCreateNode };
+    return new ParsedScript(luaparse.parse(source, options), source);
+  } catch (error) {
+    if (error instanceof RangeError) throw refusal(line, "the script is nested too deeply");
+    if (!(error instanceof SyntaxError)) throw error;
+    const { line: errorLine, index } = error as SyntaxError & { line: number; index: number };
+    const attribute = /^<\s*(const|close)\s*>/.exec(source.slice(index));
+    const cause = attribute
+      ? `the <${attribute[1]}> attribute is not supported in hooks`
+      : error.message.replace(/^\[\d+:\d+\] /, "");
+    throw refusal(errorLine, cause);
+  }
+}
