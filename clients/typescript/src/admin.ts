@@ -1,0 +1,241 @@
+import type { AdminName, AdminRequest, AdminResponse, Sparse } from "../../../src/wire/admin.js";
+import type {
+  AclPermission,
+  ApiKeyInfo,
+  ConfigEntry,
+  CreateApiKeyResponse,
+  GetAclResponse,
+  GetStatsResponse,
+  QueueConfig as ProtoQueueConfig,
+  QueueInfo,
+} from "../../../src/wire/proto.generated.js";
+import { adminRequest } from "./admin-request.js";
+import { checkFilledText, checkInteger, checkNames, checkText } from "./checks.js";
+import { FilaError, invalidArgument } from "./errors.js";
+import type { Link } from "./link.js";
+import { type MessageState, type StoredMessage, toStoredMessage } from "./stored-message.js";
+
+/** A setting that is left out keeps its value. Zero or empty restores its default. */
+export type QueueConfig = Partial<ProtoQueueConfig>;
+
+/** An override that is left out keeps its value. Zero removes it. */
+export interface KeyOverrides {
+  weight?: number;
+  maxInFlight?: number;
+  maxDepth?: number;
+}
+
+export interface RedriveOptions {
+  /** At most this many. Default: all. */
+  count?: number;
+  /** Only this message. */
+  id?: string;
+  /** Only this fairness key. */
+  key?: string;
+}
+
+export interface ListMessagesOptions {
+  /** Only this fairness key. */
+  key?: string;
+  state?: MessageState;
+  /** Default 50; at most 1,000. */
+  limit?: number;
+  /** The `next` of the previous page. */
+  after?: string;
+}
+
+export interface MessagePage {
+  messages: StoredMessage[];
+  /** Undefined on the last page. */
+  next: string | undefined;
+}
+
+export interface AdminLinks {
+  shared: Link;
+  /** A link for one task, which does not reconnect. `done` closes it. */
+  borrow(): { link: Link; done(): Promise<void> };
+}
+
+/** Manages queues, throttles, keys and stored messages. */
+export class Admin {
+  readonly #links: AdminLinks;
+
+  /** Use `client.admin`. */
+  constructor(links: AdminLinks) {
+    this.#links = links;
+  }
+
+  /** Also creates its dead-letter queue, `name.dlq`. */
+  async createQueue(name: string, config?: QueueConfig): Promise<void> {
+    await this.#request("CreateQueue", { name, config }, "name");
+  }
+
+  /** Keeps the backlog. Returns the settings now in force. */
+  async updateQueue(name: string, config: QueueConfig): Promise<QueueConfig> {
+    return (await this.#request("UpdateQueue", { queue: name, config }, "queue", "config")).config;
+  }
+
+  /** Also deletes its messages and its dead-letter queue. */
+  async deleteQueue(name: string): Promise<void> {
+    await this.#request("DeleteQueue", { queue: name }, "queue");
+  }
+
+  async listQueues(): Promise<QueueInfo[]> {
+    return (await this.#request("ListQueues", {})).queues;
+  }
+
+  /** `limit` and `offset` page through the per-key lists. */
+  async getStats(
+    queue: string,
+    options: { limit?: number; offset?: number } = {},
+  ): Promise<GetStatsResponse> {
+    checkNames("the stats options", options, ["limit", "offset"]);
+    return this.#request("GetStats", { ...options, queue }, "queue");
+  }
+
+  /** Stops deliveries. Enqueues go on. */
+  async pauseQueue(queue: string): Promise<void> {
+    await this.#request("PauseQueue", { queue, paused: true }, "queue");
+  }
+
+  async resumeQueue(queue: string): Promise<void> {
+    await this.#request("PauseQueue", { queue, paused: false }, "queue");
+  }
+
+  /** Removes every message that is not leased, and returns how many. */
+  async purgeQueue(queue: string): Promise<number> {
+    return (await this.#request("Purge", { queue }, "queue")).purged;
+  }
+
+  async setKey(queue: string, key: string, overrides: KeyOverrides): Promise<void> {
+    checkNames("the key's overrides", overrides, ["weight", "maxInFlight", "maxDepth"]);
+    await this.#request("SetKey", { ...overrides, queue, key }, "queue", "key");
+  }
+
+  async pauseKey(queue: string, key: string): Promise<void> {
+    await this.#request("SetKey", { queue, key, paused: true }, "queue", "key");
+  }
+
+  async resumeKey(queue: string, key: string): Promise<void> {
+    await this.#request("SetKey", { queue, key, paused: false }, "queue", "key");
+  }
+
+  /** Removes a fairness key's messages that are not leased, and returns how many. */
+  async purgeKey(queue: string, key: string): Promise<number> {
+    return (await this.#request("Purge", { queue, key }, "queue", "key")).purged;
+  }
+
+  /** Moves dead letters back to their queue with attempts reset, and returns how many. */
+  async redrive(dlq: string, options: RedriveOptions = {}): Promise<number> {
+    checkNames("the redrive options", options, ["count", "id", "key"]);
+    // The wire reads a count of 0 and an empty id as "all".
+    if (options.count !== undefined) checkInteger("count", options.count, 1);
+    if (options.id !== undefined) checkFilledText("id", options.id);
+    return (await this.#request("Redrive", { ...options, dlqQueue: checkText("dlq", dlq) })).redriven;
+  }
+
+  /** For a throttle: `setConfig("throttle.provider:stripe", "100,150")`. */
+  async setConfig(key: string, value: string): Promise<void> {
+    await this.#request("SetConfig", { key, value }, "key", "value");
+  }
+
+  async getConfig(key: string): Promise<string> {
+    return (await this.#request("GetConfig", { key }, "key")).value;
+  }
+
+  async deleteConfig(key: string): Promise<void> {
+    await this.#request("DeleteConfig", { key }, "key");
+  }
+
+  async listConfig(prefix = ""): Promise<ConfigEntry[]> {
+    const pages: ConfigEntry[][] = [];
+    let after = "";
+    do {
+      const page = await this.#request("ListConfig", { prefix, after });
+      pages.push(page.entries);
+      after = page.next;
+    } while (after);
+    return pages.flat();
+  }
+
+  async pauseThrottle(key: string, forMs: number): Promise<void> {
+    await this.#request("PauseThrottle", { key, durationMs: checkInteger("forMs", forMs) }, "key");
+  }
+
+  resumeThrottle(key: string): Promise<void> {
+    return this.pauseThrottle(key, 0);
+  }
+
+  /** Oldest first. */
+  async listMessages(queue: string, options: ListMessagesOptions = {}): Promise<MessagePage> {
+    checkNames("the listing options", options, ["key", "state", "limit", "after"]);
+    const { messages, next } = await this.#request("ListMessages", { ...options, queue }, "queue");
+    return { messages: messages.map((message) => toStoredMessage(queue, message)), next: next || undefined };
+  }
+
+  async getMessage(queue: string, id: string): Promise<StoredMessage> {
+    return toStoredMessage(queue, (await this.#request("GetMessage", { queue, id }, "queue", "id")).message);
+  }
+
+  /** Cancels a waiting message. */
+  async deleteMessage(queue: string, id: string): Promise<void> {
+    await this.#request("DeleteMessage", { queue, id }, "queue", "id");
+  }
+
+  /** The result is the only place where the key is ever shown. */
+  async createApiKey(options: {
+    name: string;
+    expiresAtMs?: number;
+    isSuperadmin?: boolean;
+  }): Promise<CreateApiKeyResponse> {
+    checkNames("the API key's options", options, ["name", "expiresAtMs", "isSuperadmin"]);
+    return this.#request("CreateApiKey", options, "name");
+  }
+
+  async listApiKeys(): Promise<ApiKeyInfo[]> {
+    return (await this.#request("ListApiKeys", {})).keys;
+  }
+
+  async revokeApiKey(keyId: string): Promise<void> {
+    await this.#request("RevokeApiKey", { keyId }, "keyId");
+  }
+
+  /** Replaces all of the key's permissions. */
+  async setAcl(keyId: string, permissions: AclPermission[]): Promise<void> {
+    await this.#request("SetAcl", { keyId, permissions }, "keyId", "permissions");
+  }
+
+  getAcl(keyId: string): Promise<GetAclResponse> {
+    return this.#request("GetAcl", { keyId }, "keyId");
+  }
+
+  /** The bytes of a consistent copy of the database. */
+  async *backup(): AsyncIterable<Uint8Array> {
+    // A snapshot belongs to its connection, so it can be neither shared nor resumed.
+    const { link, done } = this.#links.borrow();
+    try {
+      for (let offset = 0, total = 1; offset < total; ) {
+        const { chunk, totalBytes } = await adminRequest(link, "Backup", { offset });
+        if (chunk.length === 0) throw new FilaError("PROTOCOL", `the backup ended early, at byte ${offset}`);
+        offset += chunk.length;
+        total = totalBytes;
+        yield chunk;
+      }
+    } finally {
+      await done();
+    }
+  }
+
+  /** A missing `required` field could widen the request: a purge with no key takes the whole queue. */
+  async #request<Name extends AdminName>(
+    name: Name,
+    request: Sparse<AdminRequest<Name>>,
+    ...required: (keyof AdminRequest<Name> & string)[]
+  ): Promise<AdminResponse<Name>> {
+    for (const field of required) {
+      if ((request as Record<string, unknown>)[field] === undefined)
+        throw invalidArgument(`${field} is required`);
+    }
+    return adminRequest(this.#links.shared, name, request);
+  }
+}

@@ -1,0 +1,242 @@
+import type { Delivery, StreamOptions } from "../../../src/wire/commands.js";
+import { streamFields, writeConsume } from "../../../src/wire/fibp11.js";
+import { Op } from "../../../src/wire/frame.js";
+import { Alarm, now } from "./alarm.js";
+import type { Connection, PushReceiver } from "./connection.js";
+import { type FilaError, toFilaError } from "./errors.js";
+import { Lease, type LeaseBook } from "./lease.js";
+import type { Link, LinkWatcher } from "./link.js";
+import { LeasedMessage } from "./message.js";
+import type { RequestKind } from "./request.js";
+import { settle } from "./settlement.js";
+
+/** The most that any one option may ask for ahead. */
+export const MAX_CREDITS = 1_000_000;
+
+const CONSUME: RequestKind<{ queue: string; credits: number; options: StreamOptions }, void> = {
+  op: Op.CONSUME,
+  replay: "never",
+  batched: false,
+  write: (writer, { queue, credits, options }) => writeConsume(writer, queue, credits, options),
+  read: () => {},
+};
+
+const CANCEL: RequestKind<number, void> = {
+  op: Op.CANCEL,
+  replay: "never",
+  batched: false,
+  write: (writer, stream) => writer.u32(stream),
+  read: () => {},
+};
+
+/** Where a stream comes from, and the client's record of it. */
+export interface Source {
+  queue: string;
+  link: Link;
+  leases: LeaseBook;
+  /** What `client.close()` must stop. */
+  activities: Set<Activity>;
+}
+
+export interface Activity {
+  /** Never rejects. Returns a promise only if the link must stay open for the user's code until then. */
+  windDown(): Promise<void> | undefined;
+}
+
+export interface StreamOwner {
+  /** Messages came or the connection changed: take and ask as needed. */
+  wake(): void;
+  /** No more will come. The owner must still call `cancel`. */
+  ended(error: FilaError | undefined): void;
+}
+
+/** A queue's deliveries, across reconnections: the credits out, and the messages that nobody has taken yet. */
+export class Stream implements PushReceiver, LinkWatcher {
+  /** The connection that the broker knows this stream on, and its id there. */
+  private wire: { connection: Connection; id: number } | undefined;
+  private buffer: (LeasedMessage | undefined)[] = [];
+  private head = 0;
+  private credits = 0;
+  /** Unspent credits, oldest first. A lease cannot be older than its credit. */
+  private grants: { credits: number; at: number }[] = [];
+  private arriving = false;
+  private readonly staleness = new Alarm(() => this.releaseStale());
+  private cancelled: Promise<void> | undefined;
+  private finishCancel: (() => void) | undefined;
+  private awaitedReplies = 0;
+
+  constructor(
+    private readonly source: Source,
+    private readonly owner: StreamOwner,
+    private readonly options: StreamOptions = streamFields.none,
+  ) {
+    source.link.watch(this);
+  }
+
+  /** Whether the current connection has this stream. */
+  get started(): boolean {
+    return this.wire !== undefined;
+  }
+
+  get buffered(): number {
+    return this.buffer.length - this.head;
+  }
+
+  /** When the oldest buffered message will be released. */
+  get firstStaleAt(): number {
+    const message = this.buffer[this.head];
+    return message ? LeasedMessage.leaseOf(message).halfwayAt : Number.POSITIVE_INFINITY;
+  }
+
+  /** Messages that are buffered or asked for. */
+  get expected(): number {
+    return this.buffered + this.credits;
+  }
+
+  /** Does nothing without a connection; the owner is woken when there is one. */
+  ask(credits: number): void {
+    const { link, queue } = this.source;
+    const connection = link.ready;
+    if (!connection || this.cancelled) return;
+    this.credits += credits;
+    this.grants.push({ credits, at: now() });
+    if (this.wire) {
+      link.outbox.grant(this.wire.id, credits);
+      return;
+    }
+    const wire = { connection, id: 0 };
+    const reject = (error: FilaError): void => {
+      connection.streams.delete(wire.id);
+      if (connection.open) this.endedByBroker(error);
+    };
+    try {
+      wire.id = link.outbox.add(CONSUME, { queue, credits, options: this.options }, { resolve() {}, reject });
+      this.wire = wire;
+      connection.streams.set(wire.id, this);
+    } catch (error) {
+      reject(toFilaError(error));
+    }
+  }
+
+  /** The next message with enough of its lease left. From here on it counts as started. */
+  take(): LeasedMessage | undefined {
+    while (this.head < this.buffer.length) {
+      const message = this.buffer[this.head] as LeasedMessage;
+      this.buffer[this.head++] = undefined;
+      const lease = LeasedMessage.leaseOf(message);
+      // What is taken as it arrives is as fresh as this network allows: asking again would do no better.
+      if (lease.connection.open && now() < (this.arriving ? lease.expiresAt : lease.halfwayAt)) {
+        this.source.leases.add(lease);
+        return message;
+      }
+      this.release(lease);
+    }
+    return undefined;
+  }
+
+  /** Resolves once the broker has back every message that was not taken. Never rejects. */
+  cancel(): Promise<void> {
+    if (this.cancelled) return this.cancelled;
+    this.cancelled = new Promise((resolve) => {
+      this.finishCancel = resolve;
+    });
+    const { wire } = this;
+    const { link } = this.source;
+    link.unwatch(this);
+    this.awaitedReplies++;
+    if (wire?.connection.open) {
+      const done = (): void => {
+        wire.connection.streams.delete(wire.id);
+        this.replied();
+      };
+      this.awaitedReplies++;
+      link.outbox.withdrawCredits(wire.id);
+      // Ahead of the releases, which the stream's spare credits would otherwise bring straight back.
+      link.outbox.add(CANCEL, wire.id, { resolve: done, reject: done });
+    }
+    this.releaseStale(Number.POSITIVE_INFINITY);
+    this.replied();
+    return this.cancelled;
+  }
+
+  delivered(deliveries: Delivery[], connection: Connection): void {
+    const { queue, link, leases } = this.source;
+    const time = now();
+    if (this.head >= this.buffered) {
+      this.buffer = this.buffer.slice(this.head);
+      this.head = 0;
+    }
+    let staleAt = Number.POSITIVE_INFINITY;
+    for (const delivery of deliveries) {
+      const { id, token, leaseMs, leasedAtMs } = delivery;
+      // Not the time of arrival: a push can wait long in the network, or behind a busy event loop.
+      const leasedAt = connection.localTime(leasedAtMs, this.spendCredit(), time);
+      const lease = new Lease(queue, id, token, leaseMs, leasedAt + leaseMs, connection, link, leases);
+      staleAt = Math.min(staleAt, lease.halfwayAt);
+      if (this.cancelled) this.release(lease);
+      else this.buffer.push(new LeasedMessage(delivery, lease));
+    }
+    if (this.cancelled) return;
+    this.arriving = true;
+    this.owner.wake();
+    this.arriving = false;
+    if (this.buffered > 0) this.staleness.ringBy(staleAt);
+  }
+
+  endedByBroker(error: FilaError | undefined): void {
+    this.forgetWire();
+    // A broker that is shutting down is about to close the connection, and the stream resumes on the next.
+    if (!this.cancelled && error?.code !== "UNAVAILABLE") this.owner.ended(error);
+  }
+
+  linkChanged(): void {
+    const { failure } = this.source.link;
+    if (this.wire && !this.wire.connection.open) this.forgetWire();
+    this.releaseStale();
+    if (failure) this.owner.ended(failure);
+    else this.owner.wake();
+  }
+
+  private forgetWire(): void {
+    if (this.wire) this.source.link.outbox.withdrawCredits(this.wire.id);
+    this.wire = undefined;
+    this.credits = 0;
+    this.grants = [];
+  }
+
+  /** Returns when the credit was granted. */
+  private spendCredit(): number {
+    const grant = this.grants[0];
+    if (!grant) return 0;
+    this.credits--;
+    if (--grant.credits === 0) this.grants.shift();
+    return grant.at;
+  }
+
+  /** The owner is not woken: it asks again when it has a use for more. */
+  private releaseStale(time = now()): void {
+    const messages = this.buffer.slice(this.head) as LeasedMessage[];
+    this.buffer = [];
+    this.head = 0;
+    this.staleness.clear();
+    for (const message of messages) {
+      const lease = LeasedMessage.leaseOf(message);
+      if (!lease.connection.open) continue;
+      if (lease.halfwayAt <= time) this.release(lease);
+      else {
+        this.buffer.push(message);
+        this.staleness.ringBy(lease.halfwayAt);
+      }
+    }
+  }
+
+  /** A refusal needs no answer: it means that the lease has ended already. */
+  private release(lease: Lease): void {
+    this.awaitedReplies++;
+    settle("release", lease, this.replied, this.replied);
+  }
+
+  private readonly replied = (): void => {
+    if (--this.awaitedReplies === 0) this.finishCancel?.();
+  };
+}

@@ -1,0 +1,116 @@
+import { overLimit, Refusal } from "../../../src/wire/errors.js";
+import { readEnqueueResult, writeSettleItem } from "../../../src/wire/fibp11.js";
+import { Op } from "../../../src/wire/frame.js";
+import { MAX_BATCH_ITEMS } from "../../../src/wire/limits.js";
+import type { Reader } from "../../../src/wire/reader.js";
+import type { Writer } from "../../../src/wire/writer.js";
+import { mustBe } from "./checks.js";
+import { type EnqueueOptions, hasDedupeKey, type OutgoingMessage, writeMessage } from "./enqueue.js";
+import { invalidArgument, toFilaError } from "./errors.js";
+import type { Lease } from "./lease.js";
+import type { Link } from "./link.js";
+import { LeasedMessage, type Message } from "./message.js";
+import type { Replay } from "./request.js";
+import { checkHeld, NO_OPTIONS } from "./settlement.js";
+
+/** Acks and enqueues that take effect together or not at all. Nothing is checked or sent before `commit`. */
+export interface Transaction {
+  ack(message: Message): this;
+  enqueue(
+    queue: string,
+    headers: OutgoingMessage["headers"],
+    payload: Uint8Array | string,
+    options?: EnqueueOptions,
+  ): this;
+  /** Resolves with the ids of the enqueued messages, in order. */
+  commit(): Promise<string[]>;
+}
+
+interface Body {
+  leases: Lease[];
+  messages: OutgoingMessage[];
+}
+
+function write(writer: Writer, { leases, messages }: Body): void {
+  const most = Math.max(leases.length, messages.length);
+  if (most > MAX_BATCH_ITEMS)
+    throw overLimit("a transaction's number of acks or enqueues", most, MAX_BATCH_ITEMS);
+  writer.list(leases, (_, { queue, id, token }) =>
+    writeSettleItem(writer, { queue, id, token, error: "", options: NO_OPTIONS }),
+  );
+  writer.list(messages, writeMessage);
+  // No fields.
+  writer.u8(0);
+}
+
+function read(reader: Reader): string[] {
+  return reader.list(readEnqueueResult).map((result) => {
+    if (result instanceof Refusal) throw result;
+    return result.id;
+  });
+}
+
+export class PendingTransaction implements Transaction {
+  private readonly acks: Message[] = [];
+  private readonly messages: OutgoingMessage[] = [];
+  private spent = false;
+
+  constructor(private readonly link: Link) {}
+
+  ack(message: Message): this {
+    this.checkUnspent();
+    this.acks.push(message);
+    return this;
+  }
+
+  enqueue(
+    queue: string,
+    headers: OutgoingMessage["headers"],
+    payload: Uint8Array | string,
+    options?: EnqueueOptions,
+  ): this {
+    this.checkUnspent();
+    this.messages.push({ queue, headers, payload, options });
+    return this;
+  }
+
+  async commit(): Promise<string[]> {
+    const { link, messages } = this;
+    this.checkUnspent();
+    link.checkOpen();
+    const leases = this.acks.map((message) => this.leaseOf(message));
+    let replay: Replay = messages.every(hasDedupeKey) ? "always" : "if-unsent";
+    if (leases.length > 0) replay = "never";
+    this.spent = true;
+    for (const lease of leases) lease.settlements++;
+    try {
+      const kind = { op: Op.TRANSACTION, replay, batched: false, write, read };
+      const ids = await link.call(kind, { leases, messages });
+      for (const lease of leases) lease.book.acked(lease);
+      return ids;
+    } catch (thrown) {
+      const error = toFilaError(thrown);
+      for (const lease of leases) lease.settlements--;
+      // A refused transaction had no effect, and may be committed again.
+      this.spent = error.code === "OUTCOME_UNKNOWN";
+      throw error;
+    }
+  }
+
+  private checkUnspent(): void {
+    if (this.spent) throw invalidArgument("this transaction has been committed; start a new one");
+  }
+
+  private leaseOf(message: Message): Lease {
+    if (!(message instanceof LeasedMessage))
+      throw mustBe("what a transaction acks", "a delivered message", message);
+    const lease = LeasedMessage.leaseOf(message);
+    if (lease.link !== this.link) {
+      throw invalidArgument(
+        `message ${lease.id} was delivered to another client; use that one's transaction`,
+      );
+    }
+    checkHeld(lease);
+    return lease;
+  }
+}
