@@ -18,6 +18,8 @@ import { typeName, type Value } from "./runtime/values.js";
 
 const MAX_REASON_BYTES = 1000;
 const MAX_QUOTED_BYTES = 40;
+/** Repeats included: the result is read outside the budget, so this bounds the work. */
+const MAX_THROTTLE_ENTRIES = 256;
 const ENQUEUE_FIELDS =
   "fairness_key, weight, throttle_keys, reject, cost, priority, delay_ms, deliver_at_ms, ttl_ms, dedupe_key";
 const FAILURE_FIELDS = "action, delay_ms, pause_throttle, pause_ms";
@@ -73,18 +75,22 @@ function readMs(field: string, value: Value, min: number, max: number): number {
   throw invalid(field, `a number from ${min} to ${max}`, describe(value));
 }
 
+function tooManyThrottleKeys(): HookError {
+  return new HookError("runtime", `throttle_keys must be at most ${MAX_THROTTLE_KEYS} keys`);
+}
+
 function readThrottleKeys(value: Value, meter: Meter): string[] {
   const list = readTable("throttle_keys", value, "a list");
   const keys: string[] = [];
+  let entryCount = 0;
   const add = (position: Value, entry: Value): void => {
     if (entry === undefined) return;
+    if (++entryCount > MAX_THROTTLE_ENTRIES) throw tooManyThrottleKeys();
     if (!Number.isInteger(position)) {
       throw invalid("throttle_keys", "a list", `a table with ${describe(position)} as a key`);
     }
     const key = readKey("each of throttle_keys", entry, meter);
-    if (!keys.includes(key) && keys.push(key) > MAX_THROTTLE_KEYS) {
-      throw invalid("throttle_keys", `at most ${MAX_THROTTLE_KEYS} keys`, "more");
-    }
+    if (!keys.includes(key) && keys.push(key) > MAX_THROTTLE_KEYS) throw tooManyThrottleKeys();
   };
   for (let at = 0; at < list.length; at++) add(at + 1, list.items[at]);
   // Entries assigned after a gap are fields.

@@ -12,6 +12,8 @@ import type {
 import { enqueueMessage, failureMessage } from "./messages.js";
 import { Script } from "./script.js";
 
+export { MissingFunction } from "./script.js";
+
 export function createLuaEngine(limits: HookLimits): HookEngine {
   return {
     compileEnqueue(source: string, host: HookHost): EnqueueHook {

@@ -15,6 +15,12 @@ const POSITION_PREFIX = new RegExp(`^${CHUNK_NAME}:(\\d{1,6}): `);
 /** Kept state is measured no more often than each time this share of the limit has been allocated. */
 const MIN_SHARE_BETWEEN_MEASUREMENTS = 0.25;
 
+export class MissingFunction extends HookError {
+  constructor(name: string) {
+    super("script", `the script must define a global function ${name}(msg)`);
+  }
+}
+
 /** A loaded script and the one function of it that the broker calls. Everything here throws only HookError. */
 export class Script {
   private readonly machine: Machine;
@@ -35,7 +41,8 @@ export class Script {
       this.topLevel = link(program, this.machine);
       this.start();
     } catch (error) {
-      if (error instanceof HookError) throw new HookError("script", error.message);
+      if (error instanceof HookError)
+        throw error.kind === "script" ? error : new HookError("script", error.message);
       const cause = error instanceof RangeError ? "it is nested too deeply" : String(error);
       throw new HookError("script", `the script cannot be compiled: ${cause}`);
     }
@@ -61,7 +68,7 @@ export class Script {
     this.runWithinBudget(this.topLevel, []);
     const entry = this.machine.globals.get(this.entryName, this.meter);
     if (!(entry instanceof LuaFunction)) {
-      throw new HookError("runtime", `the script must define a global function ${this.entryName}(msg)`);
+      throw new MissingFunction(this.entryName);
     }
     this.entry = entry;
     this.limitKeptState();

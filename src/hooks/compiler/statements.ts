@@ -19,6 +19,7 @@ const MAX_BRANCHES = 500;
 /** Lowers statements to the few that lua-in-js runs correctly: `if`, `while`, `break` and `return`. */
 export class Statements {
   private readonly expressions: Expressions;
+  private branchDepth = 0;
 
   constructor(private readonly emitter: Emitter) {
     this.expressions = new Expressions(emitter, (node) => this.defineFunction(node));
@@ -88,8 +89,7 @@ export class Statements {
       case "ReturnStatement":
         return `do return ${this.expressions.emitList(node.arguments).join(", ")} end`;
       case "IfStatement":
-        requireAtMost(MAX_BRANCHES, node.clauses.length, "branches of one 'if'", node);
-        return `${node.clauses.map((clause, at) => this.lowerClause(clause, at === 0)).join("\n")}\nend`;
+        return this.lowerIf(node.clauses);
       case "DoStatement":
         return `do ${this.emitBlock(node.body)} end`;
       case "LabelStatement":
@@ -171,6 +171,15 @@ export class Statements {
         : hold(expressions.emit(target.index));
     const siteId = emitter.site(target, [expressions.describe(target.base)]);
     return (value) => `setIndex(${container}, ${key}, ${value}, ${siteId})`;
+  }
+
+  private lowerIf(clauses: readonly Clause[]): string {
+    const lowered = clauses.map((clause, at) => {
+      requireAtMost(MAX_BRANCHES, ++this.branchDepth, "'elseif' branches", clause);
+      return this.lowerClause(clause, at === 0);
+    });
+    this.branchDepth -= clauses.length;
+    return `${lowered.join("\n")}\nend`;
   }
 
   private lowerClause(clause: Clause, isFirst: boolean): string {
