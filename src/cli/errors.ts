@@ -1,3 +1,5 @@
+import { constants } from "node:os";
+import type { FilaErrorCode } from "../../clients/typescript/src/index.js";
 import { printable } from "./printable.js";
 
 export const EXIT_FAILURE = 1;
@@ -9,13 +11,49 @@ export class UsageError extends Error {}
 /** Whoever read stdout has gone, as `head` does when it has enough. Not a failure. */
 export class OutputClosed extends Error {}
 
+/** A signal stopped the command short. */
+export class Interrupted extends Error {
+  constructor(
+    readonly signal: NodeJS.Signals,
+    progress: string,
+  ) {
+    super(`interrupted; ${progress}`);
+  }
+}
+
+export function signalExitCode(signal: NodeJS.Signals): number {
+  return 128 + constants.signals[signal];
+}
+
+/** What the SDK cannot say: the command or flag that helps. The first row that fits counts. */
+const ADVICE: [code: FilaErrorCode, text: RegExp, advice: string][] = [
+  ["QUEUE_NOT_FOUND", /^/, '; see "fila queue list", or make it with "fila queue create"'],
+  ["ALREADY_EXISTS", /^queue/, '; change its settings with "fila queue update"'],
+  ["NOT_FOUND", /^message/, '; "fila message list" shows what the queue holds'],
+  ["NOT_FOUND", /^config/, '; see "fila config list"'],
+  ["NOT_FOUND", /^api key/i, '; see "fila auth list"'],
+  ["KEY_FULL", /^/, '; try again later, or raise the limit with "fila key set --max-depth"'],
+  ["QUEUE_FULL", /^/, '; try again later, or raise the limit with "fila queue update --max-depth"'],
+  ["PERMISSION_DENIED", /^/, '; use another API key, or have this granted with "fila auth acl set"'],
+  ["UNAUTHENTICATED", /^/, " (--api-key or FILA_API_KEY)"],
+  ["CONNECTION", /refused/, ' ("fila serve" starts one; --addr or FILA_ADDR names another)'],
+  ["CONNECTION", /check/, " (--addr or FILA_ADDR)"],
+  ["TLS", /requires TLS/, " (--tls, or --tls-ca-cert for a private authority)"],
+  ["TLS", /CA certificate/, " (--tls-ca-cert)"],
+  ["TLS", /client certificate/, " (--tls-cert and --tls-key)"],
+];
+
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  if (!(error instanceof Error)) return String(error);
+  const { code, message } = error as NodeJS.ErrnoException;
+  return message + (ADVICE.find((row) => row[0] === code && row[1].test(message))?.[2] ?? "");
 }
 
 /** Every failure is one line on stderr. */
 export function reportFailure(error: unknown): void {
   if (error instanceof OutputClosed) return;
   process.stderr.write(`error: ${printable(messageOf(error))}\n`);
+  // A read or a write that will never finish may still hold the event loop.
+  if (error instanceof Interrupted) process.exit(signalExitCode(error.signal));
   process.exitCode = error instanceof UsageError ? EXIT_USAGE : EXIT_FAILURE;
 }

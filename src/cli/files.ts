@@ -5,13 +5,15 @@ import { systemReason } from "../text/system-error.js";
 import { MAX_FRAME_BYTES } from "../wire/limits.js";
 import { UsageError } from "./errors.js";
 
+const CHUNK_BYTES = 512 * 1024;
+
 export function inputName(path: string): string {
   return path === "-" ? "stdin" : path;
 }
 
 export async function* readChunks(path: string): AsyncGenerator<Buffer> {
   try {
-    yield* path === "-" ? process.stdin : createReadStream(path);
+    yield* path === "-" ? process.stdin : createReadStream(path, { highWaterMark: CHUNK_BYTES });
   } catch (error) {
     throw new Error(`cannot read ${inputName(path)}: ${systemReason(error)}`);
   }

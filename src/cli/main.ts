@@ -1,13 +1,37 @@
 /** The `fila` command. Each group adds itself, and imports anything heavy only when it runs. */
-import { Option } from "commander";
+import { addAuthCommands } from "./auth.js";
+import { addBackupCommand } from "./backup.js";
+import { addConfigCommands } from "./config.js";
+import { addConnectionFlags } from "./connection.js";
+import { addConsumeCommand } from "./consume.js";
+import { addDoctorCommand } from "./doctor.js";
+import { addEnqueueCommand } from "./enqueue.js";
 import { registerHookCommands } from "./hook.js";
+import { addKeyCommands } from "./key.js";
+import { addMessageCommands } from "./message.js";
 import { createProgram, runProgram } from "./program.js";
+import { addQueueCommands } from "./queue.js";
+import { addRedriveCommand } from "./redrive.js";
+import { makeServeCommand } from "./serve.js";
+import { addThrottleCommands } from "./throttle.js";
 
 const program = createProgram("fila")
   .description("Run and operate Fila, a message broker that shares each queue fairly between tenants.")
-  .addOption(new Option("--addr <host:port>", "the broker (default: 127.0.0.1:5555)").env("FILA_ADDR"))
   .option("--json", "print JSON");
+addConnectionFlags(program);
 
+makeServeCommand(program.command("serve"));
+addQueueCommands(program);
+addEnqueueCommand(program);
+addConsumeCommand(program);
+addMessageCommands(program);
+addRedriveCommand(program);
+addKeyCommands(program);
+addThrottleCommands(program);
+addConfigCommands(program);
 registerHookCommands(program);
+addAuthCommands(program);
+addBackupCommand(program);
+addDoctorCommand(program);
 
 await runProgram(program);

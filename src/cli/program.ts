@@ -41,6 +41,8 @@ export async function runProgram(program: Command): Promise<void> {
     if (error.code === "commander.help") return;
     const reason = error.message.replace(/^error: /, "").replace("\n(Did you mean", " (did you mean");
     const explained = error.code === "commander.invalidArgument";
-    reportFailure(new UsageError(explained ? reason : `${reason}; see ${commandPath(program)} --help`));
+    reportFailure(
+      new UsageError(explained ? reason : `${reason.replace(/\.$/, "")}; see ${commandPath(program)} --help`),
+    );
   }
 }

@@ -9,7 +9,7 @@ const UNITS_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_00
 const DURATION_PART = /(\d+(?:\.\d+)?) ?(ms|[smhd])/g;
 const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/i;
 /** As milliseconds this is in 1973, and as seconds in the year 5138. */
-const SMALLEST_UNIX_MS = 1e11;
+export const SMALLEST_UNIX_MS = 1e11;
 
 export function wholeNumber(min: number, max: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
@@ -78,4 +78,10 @@ export function collectHeader(text: string, headers: Map<string, string> = new M
   const equals = text.indexOf("=");
   if (equals < 1) throw new InvalidArgumentError("Use NAME=VALUE, such as tenant=acme.");
   return headers.set(text.slice(0, equals), text.slice(equals + 1));
+}
+
+/** Undefined for text that is not base64, where Buffer.from would skip what it cannot read. */
+export function decodeBase64(text: string): Buffer | undefined {
+  const digits = text.replace(/\s/g, "").replace(/={1,2}$/, "");
+  return /[^\w+/-]/.test(digits) || digits.length % 4 === 1 ? undefined : Buffer.from(digits, "base64");
 }

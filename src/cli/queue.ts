@@ -1,0 +1,97 @@
+import type { Command } from "commander";
+import type { QueueInfo } from "../../clients/typescript/src/index.js";
+import { withAdmin } from "./connection.js";
+import { UsageError } from "./errors.js";
+import { type Columns, plural, report, table, wantsJson } from "./output.js";
+import { addQueueFlags, queueConfigFrom } from "./queue-flags.js";
+import { describeStats } from "./queue-stats.js";
+import { MAX_UINT32, wholeNumber } from "./values.js";
+
+const ROWS_FOR_PEOPLE = 20;
+const MAX_ROWS = 10_000;
+
+const QUEUE_COLUMNS: Columns<QueueInfo> = {
+  NAME: (queue) => queue.name,
+  DEPTH: (queue) => queue.depth,
+  PENDING: (queue) => queue.pending,
+  DELAYED: (queue) => queue.delayed,
+  "IN FLIGHT": (queue) => queue.inFlight,
+  KEYS: (queue) => queue.activeFairnessKeys,
+  CONSUMERS: (queue) => queue.activeConsumers,
+  STATE: (queue) => (queue.paused ? "paused" : ""),
+};
+
+export function addQueueCommands(program: Command): void {
+  const group = program.command("queue").description("create, change and inspect queues");
+
+  addQueueFlags(group.command("create <queue>"))
+    .description("create a queue, and QUEUE.dlq for its dead letters")
+    .action(async (queue: string, _, command: Command) => {
+      const config = await queueConfigFrom(command);
+      await withAdmin(command, (admin) => admin.createQueue(queue, config));
+      await report(command, { queue }, `Created queue ${queue}`);
+    });
+
+  addQueueFlags(group.command("update <queue>"))
+    .description("change a queue's hooks and settings, keeping its messages")
+    .action(async (queue: string, _, command: Command) => {
+      const changes = await queueConfigFrom(command);
+      if (Object.keys(changes).length === 0) {
+        throw new UsageError("name a setting to change; see fila queue update --help");
+      }
+      const config = await withAdmin(command, (admin) => admin.updateQueue(queue, changes));
+      await report(command, { queue, config }, `Updated queue ${queue}`);
+    });
+
+  group
+    .command("delete <queue>")
+    .description("delete a queue, with its messages and its dead letters")
+    .action(async (queue: string, _, command: Command) => {
+      await withAdmin(command, (admin) => admin.deleteQueue(queue));
+      await report(command, { queue }, `Deleted queue ${queue}`);
+    });
+
+  group
+    .command("list")
+    .description("list the queues")
+    .action(async (_, command: Command) => {
+      const queues = await withAdmin(command, (admin) => admin.listQueues());
+      const none = 'No queues yet. Make one with "fila queue create NAME".';
+      await report(command, queues, queues.length > 0 ? table(queues, QUEUE_COLUMNS) : none);
+    });
+
+  group
+    .command("inspect <queue>")
+    .description("show a queue's backlog, settings, fairness keys and throttles")
+    .option("--limit <n>", "rows of each list (default: 20, or 1000 with --json)", wholeNumber(1, MAX_ROWS))
+    .option("--offset <n>", "rows to skip", wholeNumber(0, MAX_UINT32))
+    .action(async (queue: string, flags: { limit?: number; offset?: number }, command: Command) => {
+      const { limit = wantsJson(command) ? undefined : ROWS_FOR_PEOPLE, offset = 0 } = flags;
+      const stats = await withAdmin(command, (admin) => admin.getStats(queue, { limit, offset }));
+      await report(command, { queue, ...stats }, describeStats(queue, stats, offset));
+    });
+
+  group
+    .command("pause <queue>")
+    .description("stop deliveries; enqueues go on")
+    .action(async (queue: string, _, command: Command) => {
+      await withAdmin(command, (admin) => admin.pauseQueue(queue));
+      await report(command, { queue, paused: true }, `Paused queue ${queue}`);
+    });
+
+  group
+    .command("resume <queue>")
+    .description("start deliveries again")
+    .action(async (queue: string, _, command: Command) => {
+      await withAdmin(command, (admin) => admin.resumeQueue(queue));
+      await report(command, { queue, paused: false }, `Resumed queue ${queue}`);
+    });
+
+  group
+    .command("purge <queue>")
+    .description("delete every message that is not leased")
+    .action(async (queue: string, _, command: Command) => {
+      const purged = await withAdmin(command, (admin) => admin.purgeQueue(queue));
+      await report(command, { queue, purged }, `Purged ${plural(purged, "message")} from ${queue}`);
+    });
+}

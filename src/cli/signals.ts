@@ -1,0 +1,30 @@
+import { signalExitCode } from "./errors.js";
+
+/** `npm start` passes on a Ctrl-C that its child has had from the terminal already. */
+const ECHO_MS = 200;
+
+/**
+ * Aborts on the first SIGINT or SIGTERM, with its name as the reason, so that a command can end well. A second
+ * one exits at once.
+ */
+export function interruption(): AbortSignal {
+  const controller = new AbortController();
+  let firstAtMs: number | undefined;
+  const onSignal = (signal: NodeJS.Signals): void => {
+    firstAtMs ??= performance.now();
+    if (performance.now() - firstAtMs > ECHO_MS) process.exit(signalExitCode(signal));
+    controller.abort(signal);
+  };
+  process.on("SIGINT", onSignal).on("SIGTERM", onSignal);
+  return controller.signal;
+}
+
+/** Undefined if the signal comes first. Promise.race would keep every call of a loop in memory. */
+export function unlessAborted<Value>(signal: AbortSignal, work: Promise<Value>): Promise<Value | undefined> {
+  return new Promise((resolve, reject) => {
+    const onAbort = (): void => resolve(undefined);
+    if (signal.aborted) onAbort();
+    signal.addEventListener("abort", onAbort);
+    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", onAbort));
+  });
+}
