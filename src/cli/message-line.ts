@@ -42,6 +42,14 @@ const PRINTED_FIELDS = new Set([
 const SHAPE =
   'a line looks like {"headers":{"tenant":"acme"},"payload":"text"}, and --raw sends each line as a payload';
 
+const SURROGATE_ESCAPE = /\\ud[89a-f]/i;
+
+function hasLoneSurrogate(value: unknown): boolean {
+  return Array.isArray(value)
+    ? value.some(hasLoneSurrogate)
+    : typeof value === "string" && /\p{Cs}/u.test(value);
+}
+
 function isObject(value: unknown): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
@@ -117,9 +125,14 @@ export function parseMessageLine(text: string): MessageContent {
   const { deliverAtMs: deliverAt, ...options } = data;
   if (deliverAt !== undefined && options.delayMs !== undefined)
     throw new Error("give delayMs or deliverAtMs, not both");
-  return {
-    headers: headersOf(fields.headers, text),
-    payload: payloadOf(fields, text),
-    options: { ...options, deliverAt },
-  };
+  const headers = headersOf(fields.headers, text);
+  const payload = payloadOf(fields, text);
+  // The SDK would refuse it too, but by then the lines after it would be on their way.
+  if (
+    SURROGATE_ESCAPE.test(text) &&
+    hasLoneSurrogate([Object.entries(headers), payload, options.dedupeKey])
+  ) {
+    throw new Error("a \\u escape is half of a surrogate pair, which UTF-8 cannot hold");
+  }
+  return { headers, payload, options: { ...options, deliverAt } };
 }

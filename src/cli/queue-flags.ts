@@ -87,7 +87,11 @@ const FLAGS: Record<keyof QueueConfig, Flag> = {
     aboveZero(count(MAX_UINT32)),
     "expiries and disconnects before a dead letter (default: 10)",
   ],
-  maxAttempts: ["max-attempts", aboveZero(count(MAX_UINT32)), "failures before a dead letter (default: 20)"],
+  maxAttempts: [
+    "max-attempts",
+    aboveZero(count(MAX_UINT32)),
+    "failures before a dead letter (default: 20, or until --retry-schedule runs out)",
+  ],
   retry: [
     "retry",
     choice("policy", "exponential", "linear", "fixed"),
