@@ -93,6 +93,12 @@ export class FrameDecoder {
     return bytes;
   }
 
+  /** The head of the next frame, which may not have arrived in full. */
+  peek(): { op: number; correlation: number } | undefined {
+    if (this.bufferedBytes < 4 + FRAME_HEAD_BYTES) return undefined;
+    return { op: this.buffer[this.start + 5], correlation: this.buffer.readUInt32BE(this.start + 6) };
+  }
+
   /** After it throws, the stream cannot be read further. */
   next(): Frame | undefined {
     if (this.bufferedBytes < 4) return undefined;

@@ -2,6 +2,8 @@
 
 export const MAX_FRAME_BYTES = 16 * 1024 * 1024;
 export const MAX_BATCH_ITEMS = 0xffff;
+/** Acks, and also enqueues. A transaction runs without a pause, hooks and all. */
+export const MAX_TRANSACTION_ITEMS = 1000;
 export const MAX_STRING_BYTES = 0xffff;
 export const MAX_HEADERS = 255;
 export const MAX_NAME_LENGTH = 200;

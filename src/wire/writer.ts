@@ -89,9 +89,9 @@ export class Writer {
     for (const value of items) item(this, value);
   }
 
-  /** Returns a copy of what was written, and starts again. */
-  take(): Buffer {
-    const copy = Buffer.allocUnsafe(this.length);
+  /** Returns a copy of what was written, and starts again. A copy that is kept for long should not be `pooled`. */
+  take(pooled = true): Buffer {
+    const copy = pooled ? Buffer.allocUnsafe(this.length) : Buffer.allocUnsafeSlow(this.length);
     this.buffer.copy(copy, 0, 0, this.length);
     this.length = 0;
     if (this.buffer.length > KEPT_BYTES) this.buffer = Buffer.allocUnsafeSlow(1024);

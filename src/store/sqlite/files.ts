@@ -1,0 +1,72 @@
+import { closeSync, existsSync, fsyncSync, mkdirSync, openSync } from "node:fs";
+import { dirname, join } from "node:path";
+import Sqlite, { type Database } from "better-sqlite3";
+import { formatOf, migrate } from "./migrations.js";
+
+export type Sync = "full" | "normal";
+
+export function databasePath(dataDir: string): string {
+  return join(dataDir, "fila.db");
+}
+
+/**
+ * Keeps other brokers out of the folder until the result is closed. It is a lock of the operating system, which ends
+ * with the process however that dies. Undefined when someone else holds it.
+ */
+export function lockFolder(dataDir: string): Database | undefined {
+  const lock = new Sqlite(join(dataDir, "fila.lock"), { timeout: 0 });
+  try {
+    lock.pragma("journal_mode = MEMORY");
+    lock.exec("BEGIN EXCLUSIVE");
+    return lock;
+  } catch (error) {
+    lock.close();
+    if ((error as { code?: string }).code === "SQLITE_BUSY") return undefined;
+    throw error;
+  }
+}
+
+export function createFolder(dataDir: string): void {
+  const first = mkdirSync(dataDir, { recursive: true, mode: 0o700 });
+  if (first === undefined || process.platform === "win32") return;
+  // A new folder is not safe from a power cut until its parent is synced.
+  for (let folder = dataDir; folder !== dirname(first); folder = dirname(folder)) {
+    const parent = openSync(dirname(folder), "r");
+    fsyncSync(parent);
+    closeSync(parent);
+  }
+}
+
+export function inspect<T>(path: string, look: (db: Database) => T): T {
+  const db = new Sqlite(path, { readonly: true, fileMustExist: true });
+  try {
+    return look(db);
+  } finally {
+    db.close();
+  }
+}
+
+export function connect(path: string, sync: Sync): Database {
+  const db = new Sqlite(path, { timeout: 1000 });
+  db.pragma(`synchronous = ${sync}`);
+  // macOS does not flush the drive's cache on a plain fsync.
+  db.pragma("fullfsync = ON");
+  db.pragma("cache_size = -8192");
+  db.pragma(`journal_size_limit = ${64 * 1024 * 1024}`);
+  return db;
+}
+
+/** Creates or upgrades the database. */
+export function openDatabase(path: string, sync: Sync): Database {
+  // Closing a writable connection would checkpoint, and a database that we refuse must stay as it is.
+  if (existsSync(path)) inspect(path, formatOf);
+  else closeSync(openSync(path, "a", 0o600));
+  const db = connect(path, sync);
+  try {
+    migrate(db);
+    return db;
+  } catch (error) {
+    db.close();
+    throw error;
+  }
+}

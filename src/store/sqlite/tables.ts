@@ -1,0 +1,152 @@
+import type { Database, Statement } from "better-sqlite3";
+import {
+  allLive,
+  indexOf,
+  liveCount,
+  masksBySegment,
+  recordAt,
+  SEGMENT_MESSAGES,
+  segmentOf,
+} from "../segment.js";
+import type {
+  CatalogEntry,
+  Changes,
+  DedupeEntry,
+  Failure,
+  MessageState,
+  StoredBody,
+  StoredPage,
+  StoredSegment,
+} from "../store.js";
+
+const PAGE_ROWS = 1024;
+
+const SQL = {
+  catalog: "SELECT kind, name, value FROM catalog",
+  putCatalog: "INSERT OR REPLACE INTO catalog VALUES (?, ?, ?)",
+  deleteCatalog: "DELETE FROM catalog WHERE kind = ? AND name = ?",
+  segments: `SELECT id, coalesce(v.live, s.live) AS live, entries FROM segments s LEFT JOIN survivors v USING (id)
+             WHERE id > ? ORDER BY id LIMIT ${PAGE_ROWS}`,
+  live: "SELECT s.live, coalesce(v.live, s.live) FROM segments s LEFT JOIN survivors v USING (id) WHERE id = ?",
+  putSegment: "INSERT INTO segments VALUES (?, ?, ?)",
+  deleteSegment: "DELETE FROM segments WHERE id = ?",
+  body: "SELECT records FROM bodies WHERE id = ?",
+  putBody: "INSERT INTO bodies VALUES (?, ?)",
+  deleteBody: "DELETE FROM bodies WHERE id = ?",
+  putSurvivors:
+    "INSERT INTO survivors VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET live = excluded.live, sparse_at_ms = excluded.sparse_at_ms",
+  deleteSurvivors: "DELETE FROM survivors WHERE id = ?",
+  states: `SELECT sequence, queue_id AS queueId, attempts, lost, due_at_ms AS dueAtMs, expires_at_ms AS expiresAtMs
+           FROM states WHERE sequence >= ? AND sequence < ? ORDER BY sequence`,
+  anyState: "SELECT 1 FROM states LIMIT 1",
+  failure: "SELECT error, failed_at_ms AS atMs FROM states WHERE sequence = ? AND error IS NOT NULL",
+  putState: "INSERT OR REPLACE INTO states VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+  putStateKeepingFailure: `INSERT INTO states VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
+    queue_id = excluded.queue_id, attempts = excluded.attempts, lost = excluded.lost,
+    due_at_ms = excluded.due_at_ms, expires_at_ms = excluded.expires_at_ms`,
+  deleteState: "DELETE FROM states WHERE sequence = ?",
+  dedupe: `SELECT sequence, queue_id AS queueId, key, created_at_ms AS createdAtMs FROM dedupe
+           WHERE sequence > ? ORDER BY sequence LIMIT ${PAGE_ROWS * 8}`,
+  putDedupe: "INSERT INTO dedupe VALUES (?, ?, ?, ?)",
+  deleteDedupe: "DELETE FROM dedupe WHERE sequence = ?",
+};
+
+/** The store's reads and writes on one connection, synchronously. */
+export class Tables {
+  private readonly sql: Record<keyof typeof SQL, Statement>;
+  readonly commit: (changes: Changes) => void;
+  readonly read: (sequences: readonly number[]) => (StoredBody | undefined)[];
+
+  constructor(db: Database) {
+    const statements = Object.entries(SQL).map(([name, text]) => [name, db.prepare(text)]);
+    this.sql = Object.fromEntries(statements);
+    this.sql.live.raw();
+    this.sql.body.pluck();
+    this.commit = db.transaction((changes: Changes) => this.apply(changes)).immediate;
+    this.read = db.transaction((sequences: readonly number[]) => this.readBodies(sequences));
+  }
+
+  catalog(): CatalogEntry[] {
+    return this.sql.catalog.all() as CatalogEntry[];
+  }
+
+  /** No segments means the end. */
+  pageAfter(segmentId: number): StoredPage {
+    const segments = this.sql.segments.all(segmentId) as StoredSegment[];
+    const end = ((segments.at(-1)?.id ?? segmentId) + 1) * SEGMENT_MESSAGES;
+    return {
+      segments,
+      states: this.sql.states.all((segmentId + 1) * SEGMENT_MESSAGES, end) as MessageState[],
+    };
+  }
+
+  dedupeAfter(sequence: number): DedupeEntry[] {
+    return this.sql.dedupe.all(sequence) as DedupeEntry[];
+  }
+
+  private apply(changes: Changes): void {
+    const { sql } = this;
+    for (const { kind, name, value } of changes.catalog) {
+      if (value === undefined) sql.deleteCatalog.run(kind, name);
+      else sql.putCatalog.run(kind, name, value);
+    }
+    for (const { id, count, entries, records } of changes.segments) {
+      sql.putSegment.run(id, allLive(count), entries);
+      sql.putBody.run(id, records);
+    }
+    for (const { sequence, queueId, attempts, lost, dueAtMs, expiresAtMs, failure } of changes.states) {
+      const put = failure === undefined ? sql.putStateKeepingFailure : sql.putState;
+      put.run(
+        sequence,
+        queueId,
+        attempts,
+        lost,
+        dueAtMs,
+        expiresAtMs,
+        failure?.atMs ?? null,
+        failure?.error ?? null,
+      );
+    }
+    if (changes.removed.length > 0) this.remove(changes.removed);
+    for (const entry of changes.dedupeAdded)
+      sql.putDedupe.run(entry.sequence, entry.queueId, entry.key, entry.createdAtMs);
+    for (const sequence of changes.dedupeRemoved) sql.deleteDedupe.run(sequence);
+  }
+
+  private remove(sequences: readonly number[]): void {
+    const { sql } = this;
+    if (sql.anyState.get()) for (const sequence of sequences) sql.deleteState.run(sequence);
+    const nowMs = Date.now();
+    for (const [id, mask] of masksBySegment(sequences)) {
+      const row = sql.live.get(id) as [stored: number, live: number] | undefined;
+      if (row === undefined) continue;
+      const [stored, before] = row;
+      const live = before & ~mask;
+      if (live === before) continue;
+      if (live !== 0) sql.putSurvivors.run(id, live, liveCount(live) * 2 <= liveCount(stored) ? nowMs : null);
+      else {
+        sql.deleteSegment.run(id);
+        sql.deleteBody.run(id);
+        if (before !== stored) sql.deleteSurvivors.run(id);
+      }
+    }
+  }
+
+  private readBodies(sequences: readonly number[]): (StoredBody | undefined)[] {
+    const { sql } = this;
+    const anyState = sql.anyState.get() !== undefined;
+    const segments = new Map<number, Buffer | undefined>();
+    return sequences.map((sequence) => {
+      const id = segmentOf(sequence);
+      if (!segments.has(id)) segments.set(id, sql.body.get(id) as Buffer | undefined);
+      const records = segments.get(id);
+      const record = records && recordAt(records, indexOf(sequence));
+      return (
+        record && {
+          record,
+          failure: anyState ? (sql.failure.get(sequence) as Failure | undefined) : undefined,
+        }
+      );
+    });
+  }
+}

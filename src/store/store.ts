@@ -1,0 +1,99 @@
+/** Messages that arrived together, packed into one row: see segment.ts. */
+export interface Segment {
+  id: number;
+  count: number;
+  entries: Uint8Array;
+  records: Uint8Array;
+}
+
+/** What has happened to a message since its enqueue. It overrides the segment's entry. Times are Unix ms, or 0. */
+export interface MessageState {
+  sequence: number;
+  queueId: number;
+  attempts: number;
+  lost: number;
+  dueAtMs: number;
+  expiresAtMs: number;
+}
+
+export interface Failure {
+  error: string;
+  atMs: number;
+}
+
+export interface StateChange extends MessageState {
+  /** Undefined keeps the stored failure, and null clears it. */
+  failure: Failure | null | undefined;
+}
+
+/** Queues, config, API keys and the like: small named JSON values, all kept in memory by their owners. */
+export interface CatalogEntry {
+  kind: string;
+  name: string;
+  /** Undefined deletes the entry. */
+  value: string | undefined;
+}
+
+export interface DedupeEntry {
+  sequence: number;
+  queueId: number;
+  key: string;
+  createdAtMs: number;
+}
+
+/** Applied in the order of these fields, all or nothing. Removing what is not there does nothing. */
+export interface Changes {
+  catalog: CatalogEntry[];
+  segments: Segment[];
+  states: StateChange[];
+  removed: number[];
+  dedupeAdded: DedupeEntry[];
+  dedupeRemoved: number[];
+}
+
+export function noChanges(): Changes {
+  return { catalog: [], segments: [], states: [], removed: [], dedupeAdded: [], dedupeRemoved: [] };
+}
+
+export function countChanges(changes: Changes): number {
+  return Object.values(changes).reduce((sum: number, list: unknown[]) => sum + list.length, 0);
+}
+
+export interface StoredSegment {
+  id: number;
+  /** Bit i is set while message i has not been removed. */
+  live: number;
+  entries: Uint8Array;
+}
+
+/** Pages come in sequence order, each with the states of its segments' messages. */
+export interface StoredPage {
+  segments: StoredSegment[];
+  states: MessageState[];
+}
+
+export interface StoredBody {
+  record: Uint8Array;
+  failure: Failure | undefined;
+}
+
+/** A consistent copy of the store, as one file. */
+export interface Snapshot {
+  readonly totalBytes: number;
+  read(offset: number, length: number): Promise<Uint8Array>;
+  close(): Promise<void>;
+}
+
+export interface Store {
+  loadCatalog(): Promise<CatalogEntry[]>;
+  /** Everything that scheduling needs, and no payloads. */
+  loadMessages(): AsyncIterable<StoredPage>;
+  /** In sequence order. */
+  loadDedupe(): AsyncIterable<DedupeEntry[]>;
+  /** Resolves once the changes are synced. The broker has at most one commit in progress. */
+  commit(changes: Changes): Promise<void>;
+  /** One result for each sequence number; undefined, or a stale body, for a removed message. */
+  read(sequences: readonly number[]): Promise<(StoredBody | undefined)[]>;
+  snapshot(): Promise<Snapshot>;
+  close(): Promise<void>;
+}
