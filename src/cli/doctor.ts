@@ -18,7 +18,7 @@ async function examine(command: Command): Promise<Finding[]> {
     return [{ name: "settings", status: "failed", detail: messageOf(error) }];
   }
   const { settings, file, warnings } = loaded;
-  const { diagnose } = await import("../server/doctor.js" as string);
+  const { diagnose } = await import("../server/doctor.js");
   return [
     { name: "settings", status: "ok", detail: file ?? "no fila.toml, so the defaults apply" },
     ...warnings.map((detail): Finding => ({ name: "settings", status: "warning", detail })),

@@ -24,7 +24,7 @@ async function serve(command: Command): Promise<void> {
   if (file !== undefined) logger.info({ file }, "read settings");
   for (const warning of warnings) logger.warn(warning);
 
-  const { startServer } = await import("../server/start.js" as string);
+  const { startServer } = await import("../server/start.js");
   const server = await startServer(settings, logger);
   const cause = await unlessAborted(interrupted, server.failed);
   if (cause === undefined) {

@@ -1,0 +1,64 @@
+import type { KeyOverride } from "../scheduler/flow.js";
+import type { CatalogEntry } from "../store/store.js";
+import type { AclPermission } from "../wire/proto.generated.js";
+import type { ChosenSettings } from "./queue-settings.js";
+
+export interface StoredQueue {
+  /** Never used again, so a deleted queue's leftover messages cannot surface in a new one of its name. */
+  id: number;
+  settings: ChosenSettings;
+  paused: boolean;
+  /** The encryption key that this queue last used. */
+  cipherKeyId?: number;
+}
+
+export interface StoredApiKey {
+  name: string;
+  /** SHA-256 of the key, in hex. */
+  hash: string;
+  createdAtMs: number;
+  expiresAtMs: number;
+  isSuperadmin: boolean;
+  permissions: AclPermission[];
+}
+
+/** The kinds of catalog entry and their JSON values. These are part of the stored format. */
+interface Values {
+  /** "id-prefix". */
+  identity: string;
+  /** "segment" and "queue": the first id not yet used. */
+  counter: number;
+  /** By name. */
+  queue: StoredQueue;
+  /** By "QUEUE_ID:FAIRNESS_KEY". */
+  override: KeyOverride;
+  config: string;
+  /** By throttle key: when its pause ends, in Unix ms. */
+  pause: number;
+  /** By key id. */
+  "api-key": StoredApiKey;
+}
+
+/** No value deletes the entry. */
+export function catalogEntry<Kind extends keyof Values>(
+  kind: Kind,
+  name: string,
+  value: Values[Kind] | undefined,
+): CatalogEntry {
+  return { kind, name, value: value === undefined ? undefined : JSON.stringify(value) };
+}
+
+/** The catalog as it was at start-up. */
+export class StoredCatalog {
+  constructor(private readonly entries: readonly CatalogEntry[]) {}
+
+  all<Kind extends keyof Values>(kind: Kind): [name: string, value: Values[Kind]][] {
+    return this.entries
+      .filter((entry) => entry.kind === kind)
+      .map(({ name, value }) => [name, JSON.parse(value ?? "")]);
+  }
+
+  get<Kind extends keyof Values>(kind: Kind, name: string): Values[Kind] | undefined {
+    return this.all(kind).find((entry) => entry[0] === name)?.[1];
+  }
+}

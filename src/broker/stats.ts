@@ -1,0 +1,127 @@
+import type { HookStatus } from "../hooks/hook.js";
+import { UNLIMITED } from "../scheduler/bucket.js";
+import { NO_OVERRIDE } from "../scheduler/flow.js";
+import type {
+  GetStatsResponse,
+  HookStats,
+  PerFairnessKeyStats,
+  PerThrottleKeyStats,
+  QueueInfo,
+} from "../wire/proto.generated.js";
+import { checkRange } from "./checks.js";
+import type { Core } from "./core.js";
+import type { Queue } from "./queue.js";
+
+const DEFAULT_PAGE = 1000;
+const LONGEST_PAGE = 10_000;
+
+export function queueInfo(queue: Queue): QueueInfo {
+  const { fair } = queue;
+  return {
+    name: queue.name,
+    depth: fair.depth,
+    inFlight: fair.inFlight,
+    pending: fair.pending,
+    delayed: queue.delayed,
+    activeConsumers: queue.streams.size,
+    activeFairnessKeys: fair.flows.size,
+    paused: queue.stored.paused,
+    counters: { ...queue.counters },
+    leaderNodeId: 0,
+  };
+}
+
+export function queueStats(core: Core, queue: Queue, offset: number, limit: number): GetStatsResponse {
+  checkRange("limit", limit, 0, LONGEST_PAGE);
+  const nowMs = core.pacer.readClocks();
+  const end = offset + (limit || DEFAULT_PAGE);
+  const { flows, overrides } = queue.fair;
+  const keys = [...flows.keys(), ...[...overrides.keys()].filter((key) => !flows.has(key))];
+  const depths = Array.from(flows.values(), (flow) => flow.depth);
+  const needs = throttleNeeds(core, queue, nowMs);
+  const { name: _name, ...totals } = queueInfo(queue);
+  return {
+    ...totals,
+    quantum: queue.settings.quantum,
+    replicationCount: 0,
+    config: queue.settings,
+    onEnqueue: hookStats(queue.hooks.onEnqueue?.status(nowMs)),
+    onFailure: hookStats(queue.hooks.onFailure?.status(nowMs)),
+    keyCount: keys.length,
+    perKeyStats: largest(keys, depths, offset, end).map((key) => keyStats(queue, key)),
+    throttleCount: needs.size,
+    perThrottleStats: largest([...needs.keys()], [...needs.values()], offset, end).map((key) =>
+      throttleStats(core, key, needs.get(key) ?? 0, nowMs),
+    ),
+  };
+}
+
+export function keyStats(queue: Queue, key: string): PerFairnessKeyStats {
+  const flow = queue.fair.flows.get(key);
+  const override = queue.fair.overrides.get(key) ?? NO_OVERRIDE;
+  return {
+    key,
+    pendingCount: flow?.pending ?? 0,
+    inFlight: flow?.inFlight ?? 0,
+    delayed: flow?.delayed ?? 0,
+    currentDeficit: Math.trunc(flow?.deficit ?? 0),
+    weight: flow?.weight ?? (override.weight || 1),
+    paused: override.paused,
+    maxInFlight: queue.settings.ordered ? 1 : override.maxInFlight || queue.settings.maxInFlightPerKey,
+    maxDepth: queue.maxDepthOf(key),
+  };
+}
+
+function hookStats(status: HookStatus | undefined): HookStats | undefined {
+  return status && { ...status, breakerOpenForMs: Math.ceil(status.breakerOpenForMs) };
+}
+
+/** How many of the queue's messages need each limited key. */
+function throttleNeeds({ scheduler: { throttles } }: Core, queue: Queue, nowMs: number): Map<string, number> {
+  const needs = new Map<string, number>();
+  if (!queue.fair.policy.throttled) return needs;
+  for (const flow of queue.fair.flows.values()) {
+    for (const { throttleKeys, depth } of flow.lanes) {
+      for (const key of throttleKeys) {
+        if (throttles.limitOf(key) || throttles.buckets.get(key)?.stopped(nowMs))
+          needs.set(key, (needs.get(key) ?? 0) + depth);
+      }
+    }
+  }
+  for (const key of throttles.exact.keys()) if (!needs.has(key)) needs.set(key, 0);
+  return needs;
+}
+
+function throttleStats(
+  { scheduler: { throttles } }: Core,
+  key: string,
+  messageCount: number,
+  nowMs: number,
+): PerThrottleKeyStats {
+  const bucket = throttles.buckets.get(key);
+  const limit = throttles.limitOf(key) ?? UNLIMITED;
+  const { ratePerSecond, burst } = limit === UNLIMITED ? { ratePerSecond: 0, burst: 0 } : limit;
+  return {
+    key,
+    ratePerSecond,
+    burst,
+    tokens: Math.max(0, bucket?.level(nowMs) ?? (ratePerSecond > 0 ? burst : 0)),
+    messageCount,
+    pausedForMs: Math.max(0, Math.ceil((bucket?.pausedUntilMs ?? 0) - nowMs)),
+    unlimited: limit === UNLIMITED,
+  };
+}
+
+/** Items `start` to `end` by falling size, sorting no more objects than that. A missing size is 0. */
+function largest<T>(items: readonly T[], sizes: readonly number[], start: number, end: number): T[] {
+  const all = new Int32Array(items.length);
+  all.set(sizes);
+  const smallest = all.length > end ? all.toSorted()[all.length - end] : 0;
+  const above: number[] = [];
+  const level: number[] = [];
+  all.forEach((size, index) => {
+    if (size > smallest) above.push(index);
+    else if (size === smallest && level.length < end) level.push(index);
+  });
+  return [...above.sort((a, b) => all[b] - all[a]), ...level].slice(start, end).map((index) => items[index]);
+}

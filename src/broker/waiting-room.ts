@@ -1,0 +1,104 @@
+import { Chain, Link } from "../scheduler/chain.js";
+import { excerpt, Refusal } from "../wire/errors.js";
+import type { Pacer, Timer } from "./pacer.js";
+import type { Queue } from "./queue.js";
+
+export function fullRefusal(queue: Queue, key: string, full: "key" | "queue"): Refusal {
+  if (full === "queue") {
+    return new Refusal(
+      "QUEUE_FULL",
+      `queue full: ${queue.name} is at its max_depth of ${queue.settings.maxDepth}`,
+    );
+  }
+  const limit = queue.maxDepthOf(key);
+  return new Refusal(
+    "KEY_FULL",
+    `key full: ${excerpt(key)} in ${queue.name} is at its max_depth of ${limit}`,
+  );
+}
+
+class Waiter {
+  readonly link = new Link<Waiter>(this);
+  timeout: Timer | undefined = undefined;
+
+  constructor(readonly resume: (refusal: Refusal | undefined) => void) {}
+}
+
+class KeyLine {
+  readonly waiters = new Chain<Waiter>();
+  readonly link = new Link<KeyLine>(this);
+
+  constructor(readonly key: string) {}
+}
+
+/** Enqueues that wait for room under the `wait` policy: in order within a key, and keys in turn. */
+export class WaitingRoom {
+  private readonly lines = new Map<string, KeyLine>();
+  /** Keys that are not known to be at their own limit. */
+  private readonly hopeful = new Chain<KeyLine>();
+  private readonly timer: Timer;
+
+  constructor(
+    private readonly pacer: Pacer,
+    private readonly queue: Queue,
+  ) {
+    this.timer = pacer.timer((nowMs) => this.admitOne(nowMs));
+  }
+
+  /** Whether a newcomer would pass someone. */
+  hasAhead(key: string): boolean {
+    return this.lines.size > 0 && (this.lines.has(key) || this.hopeful.head !== undefined);
+  }
+
+  /** `resume` gets no refusal when there is room, and must take that room at once. */
+  wait(key: string, resume: Waiter["resume"]): void {
+    const line = this.lines.get(key) ?? new KeyLine(key);
+    const waiter = new Waiter(resume);
+    this.lines.set(key, line);
+    line.waiters.push(waiter.link);
+    waiter.timeout = this.pacer.timer(() => {
+      this.dismiss(line, waiter, fullRefusal(this.queue, key, this.queue.fullFor(key) ?? "queue"));
+    });
+    waiter.timeout.set(this.pacer.nowMs + this.queue.settings.overflowWaitMs);
+    this.roomFreed(key);
+  }
+
+  roomFreed(key: string): void {
+    if (this.lines.size === 0) return;
+    const line = this.lines.get(key);
+    if (line) this.hopeful.include(line.link);
+    this.timer.setNoLaterThan(this.pacer.nowMs);
+  }
+
+  limitsChanged(): void {
+    for (const key of this.lines.keys()) this.roomFreed(key);
+  }
+
+  refuseAll(refusal: Refusal): void {
+    for (const line of this.lines.values()) {
+      while (line.waiters.first) this.dismiss(line, line.waiters.first, refusal);
+    }
+  }
+
+  private admitOne(nowMs: number): void {
+    const line = this.hopeful.first;
+    const full = line && this.queue.fullFor(line.key);
+    if (!line || full === "queue") return;
+    if (full === "key") line.link.leave();
+    else {
+      this.hopeful.push(line.link);
+      this.dismiss(line, line.waiters.first as Waiter, undefined);
+    }
+    this.timer.set(nowMs);
+  }
+
+  private dismiss(line: KeyLine, waiter: Waiter, refusal: Refusal | undefined): void {
+    waiter.link.leave();
+    waiter.timeout?.cancel();
+    if (!line.waiters.first) {
+      line.link.leave();
+      this.lines.delete(line.key);
+    }
+    waiter.resume(refusal);
+  }
+}

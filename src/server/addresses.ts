@@ -1,0 +1,12 @@
+import { BlockList, isIP } from "node:net";
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet("127.0.0.0", 8, "ipv4");
+LOOPBACK.addAddress("::1", "ipv6");
+
+/** For a host, or a `host:port` with any IPv6 address in brackets. */
+export function isLoopback(addr: string): boolean {
+  const host = isIP(addr) ? addr : addr.replace(/:\d+$/, "").replace(/^\[(.*)\]$/, "$1");
+  if (!isIP(host)) return host.toLowerCase() === "localhost";
+  return LOOPBACK.check(host, isIP(host) === 4 ? "ipv4" : "ipv6");
+}

@@ -1,0 +1,107 @@
+import { accessSync, constants, existsSync, statfsSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { StoredCatalog } from "../broker/catalog.js";
+import { Cipher } from "../broker/cipher.js";
+import { examine } from "../store/sqlite/examine.js";
+import { databasePath, lockFolder } from "../store/sqlite/files.js";
+import { isLoopback } from "./addresses.js";
+import type { Settings } from "./settings.js";
+import { loadTls, readCertificate } from "./tls.js";
+
+export interface Finding {
+  name: string;
+  status: "ok" | "warning" | "failed";
+  detail: string;
+}
+
+type Verdict = Omit<Finding, "name">;
+
+const DAY_MS = 24 * 3600 * 1000;
+const MIB = 1024 * 1024;
+const LOW_SPACE_BYTES = 256 * MIB;
+
+const ok = (detail: string): Verdict => ({ status: "ok", detail });
+const warning = (detail: string): Verdict => ({ status: "warning", detail });
+
+/** Checks what a start would need, and changes nothing. A check fails by throwing. */
+export async function diagnose(settings: Settings): Promise<Finding[]> {
+  const checks = { access, certificates, "data folder": dataFolder, database };
+  return Object.entries(checks).map(([name, check]) => {
+    try {
+      return { name, ...check(settings) };
+    } catch (error) {
+      return { name, status: "failed", detail: (error as Error).message };
+    }
+  });
+}
+
+function access({ fibp, auth, tls }: Settings): Verdict {
+  if (isLoopback(fibp.host)) return ok(`listens on loopback only, with API keys ${auth ? "on" : "off"}`);
+  if (!auth && !tls?.caFile)
+    return warning(`anyone who can reach ${fibp.host} controls the broker; set FILA_BOOTSTRAP_APIKEY`);
+  return tls
+    ? ok(`clients of ${fibp.host} must authenticate`)
+    : warning("API keys cross the network in plaintext; set [tls]");
+}
+
+function certificates({ tls }: Settings): Verdict {
+  if (!tls) return ok("TLS is off");
+  loadTls(tls);
+  const files = Object.entries({ cert_file: tls.certFile, ca_file: tls.caFile });
+  const ends = files.flatMap(([name, path]) => {
+    if (path === undefined) return [];
+    const { validFrom, validTo } = readCertificate(name, path).certificate;
+    if (Date.parse(validFrom) > Date.now()) throw new Error(`${name} is not valid until ${validFrom}`);
+    if (Date.parse(validTo) < Date.now()) throw new Error(`${name} expired on ${validTo}`);
+    return [
+      { text: `${name} is valid until ${validTo}`, soon: Date.parse(validTo) < Date.now() + 14 * DAY_MS },
+    ];
+  });
+  return (ends.some(({ soon }) => soon) ? warning : ok)(ends.map(({ text }) => text).join("; "));
+}
+
+function dataFolder({ store: { dataDir } }: Settings): Verdict {
+  let nearest = dataDir;
+  while (!existsSync(nearest)) nearest = dirname(nearest);
+  if (!statSync(nearest).isDirectory()) throw new Error(`${nearest} is not a folder`);
+  try {
+    accessSync(nearest, constants.R_OK | constants.W_OK | constants.X_OK);
+  } catch {
+    throw new Error(`this user cannot write to ${nearest}`);
+  }
+  const { bavail, bsize } = statfsSync(nearest);
+  const state =
+    nearest !== dataDir
+      ? "will be created"
+      : inUse(dataDir)
+        ? "is in use by a running broker"
+        : "is writable";
+  return (bavail * bsize < LOW_SPACE_BYTES ? warning : ok)(
+    `${dataDir} ${state}; ${Math.floor((bavail * bsize) / MIB)} MiB free`,
+  );
+}
+
+function inUse(dataDir: string): boolean {
+  if (!existsSync(join(dataDir, "fila.lock"))) return false;
+  const lock = lockFolder(dataDir);
+  lock?.close();
+  return lock === undefined;
+}
+
+function database({ store, encryptionKeys }: Settings): Verdict {
+  const path = databasePath(store.dataDir);
+  if (!existsSync(path)) return ok("none yet; the first start creates it");
+  let found: ReturnType<typeof examine>;
+  try {
+    found = examine(path);
+  } catch (error) {
+    throw new Error(`cannot read ${path}: ${(error as Error).message}`);
+  }
+  if (found.problems.length > 0)
+    throw new Error(`${path} is damaged (${found.problems.join("; ")}); restore a backup`);
+  const queues = new StoredCatalog(found.catalog).all("queue");
+  const cipher = new Cipher(encryptionKeys);
+  for (const [name, { cipherKeyId }] of queues)
+    if (cipherKeyId) cipher.require(cipherKeyId, `the queue ${name}`);
+  return ok(`format ${found.format}, intact, with ${queues.length} queues and ${found.messages} messages`);
+}

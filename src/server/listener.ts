@@ -1,0 +1,185 @@
+import { once } from "node:events";
+import { type AddressInfo, createServer, isIPv6, type Server, type Socket } from "node:net";
+import { createServer as createTlsServer, type TlsOptions, type Server as TlsServer } from "node:tls";
+import { shuttingDown } from "../broker/broker.js";
+import { QuietLog } from "../broker/quiet-log.js";
+import { overLimit } from "../wire/errors.js";
+import { fibp10 } from "../wire/fibp10.js";
+import { fibp11 } from "../wire/fibp11.js";
+import { HANDSHAKE_BYTES, handshake, MAGIC, MAJOR_VERSION } from "../wire/frame.js";
+import { Connection } from "./connection.js";
+import { goAway, hangUp } from "./outbound.js";
+import type { Door, Services } from "./services.js";
+
+const TLS_FIRST_BYTE = 0x16;
+/** Connections past the limit that may stay long enough to be told why they cannot. */
+const TURNED_AWAY = 128;
+const BACKLOG = 4096;
+
+/** A socket from its first byte to its last. */
+class Visit {
+  door: Door | undefined;
+  /** Why it will be turned away once it can be told. */
+  unwelcome: string | undefined;
+
+  /** `socket` is replaced by its TLS wrapper. */
+  constructor(
+    public socket: Socket,
+    readonly deadline: NodeJS.Timeout,
+  ) {}
+}
+
+function nameOf(socket: Socket): string {
+  return `${socket.localAddress} ${socket.remoteAddress} ${socket.remotePort}`;
+}
+
+/** Reads until there is `enough`, and calls back with the socket paused. */
+function readOpening(
+  socket: Socket,
+  enough: (bytes: Buffer) => boolean,
+  then: (bytes: Buffer) => void,
+): void {
+  let bytes = Buffer.alloc(0);
+  const onEnd = (): void => void socket.end();
+  const onData = (chunk: Buffer): void => {
+    bytes = Buffer.concat([bytes, chunk]);
+    if (!enough(bytes)) return;
+    socket.pause().off("data", onData).off("end", onEnd);
+    if (socket.writable) then(bytes);
+    else socket.resume();
+  };
+  socket.on("data", onData).on("end", onEnd);
+}
+
+/** The one port: accepts sockets, and takes each through TLS and the FIBP handshake. */
+export class Listener {
+  private readonly server: Server;
+  private readonly tls: TlsServer | undefined;
+  private readonly visits = new Set<Visit>();
+  /** In a TLS handshake. Node hands over the wrapped socket alone, so it is matched by address. */
+  private readonly securing = new Map<string, Visit>();
+  private readonly trouble: QuietLog;
+  private welcome = 0;
+
+  constructor(
+    private readonly services: Services,
+    tls: TlsOptions | undefined,
+  ) {
+    const keepAliveInitialDelay = Math.max(1000, services.settings.fibp.keepaliveIntervalMs);
+    this.trouble = new QuietLog(services.log, "warn");
+    this.server = createServer(
+      { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay },
+      (socket) => this.accept(socket),
+    );
+    this.tls = tls && createTlsServer({ ...tls, allowHalfOpen: true }, (socket) => this.secured(socket));
+    this.tls?.on("tlsClientError", (error: Error & { code?: string }, socket) => {
+      this.warn({ error: error.code ?? error.message }, "a TLS handshake failed");
+      socket.destroy();
+    });
+  }
+
+  /** Resolves with the bound `host:port`. */
+  async listen(host: string, port: number): Promise<string> {
+    this.server.listen({ host, port, backlog: BACKLOG });
+    await once(this.server, "listening");
+    this.server.on("error", (error) => this.warn({ error: error.message }, "cannot accept a connection"));
+    const bound = this.server.address() as AddressInfo;
+    return `${isIPv6(bound.address) ? `[${bound.address}]` : bound.address}:${bound.port}`;
+  }
+
+  /** Resolves once every connection has had its answers and closed. */
+  async close(): Promise<void> {
+    const closed = new Promise((resolve) => this.server.close(resolve));
+    for (const { door, socket } of this.visits) {
+      if (door) door.shutDown();
+      else hangUp(socket, goAway(shuttingDown().message));
+    }
+    await closed;
+  }
+
+  private warn(details: object, message: string): void {
+    this.trouble.report(performance.now(), details, message);
+  }
+
+  private accept(socket: Socket): void {
+    const { maxConnections, handshakeTimeoutMs } = this.services.settings.limits;
+    socket.on("error", () => socket.destroy());
+    if (this.visits.size >= maxConnections + TURNED_AWAY) {
+      socket.destroy();
+      return;
+    }
+    const late = `no handshake or AUTH within ${handshakeTimeoutMs} ms (handshake_timeout_ms)`;
+    const visit: Visit = new Visit(
+      socket,
+      setTimeout(
+        () => (this.securing.get(name) === visit ? socket.destroy() : hangUp(visit.socket, goAway(late))),
+        handshakeTimeoutMs,
+      ),
+    );
+    const name = nameOf(socket);
+    if (this.welcome >= maxConnections) {
+      visit.unwelcome = overLimit(
+        "the number of connections",
+        this.welcome + 1,
+        maxConnections,
+        "max_connections",
+      ).message;
+      this.warn({ reason: visit.unwelcome }, "turned a connection away");
+    } else this.welcome++;
+    this.visits.add(visit);
+    socket.once("close", () => {
+      clearTimeout(visit.deadline);
+      this.visits.delete(visit);
+      if (this.securing.get(name) === visit) this.securing.delete(name);
+      if (visit.unwelcome === undefined) this.welcome--;
+    });
+
+    if (!this.tls) this.greet(visit);
+    else {
+      readOpening(
+        socket,
+        () => true,
+        (bytes) => {
+          if (bytes[0] !== TLS_FIRST_BYTE) return hangUp(socket, goAway("tls required"));
+          socket.unshift(bytes);
+          this.securing.set(name, visit);
+          this.tls?.emit("connection", socket);
+        },
+      );
+    }
+  }
+
+  private secured(socket: Socket): void {
+    const visit = this.securing.get(nameOf(socket));
+    this.securing.delete(nameOf(socket));
+    socket.on("error", () => socket.destroy());
+    if (!visit) {
+      socket.destroy();
+      return;
+    }
+    visit.socket = socket;
+    this.greet(visit);
+  }
+
+  private greet(visit: Visit): void {
+    const { socket } = visit;
+    const opensRight = (bytes: Buffer): boolean =>
+      MAGIC.startsWith(bytes.toString("latin1", 0, MAGIC.length));
+    readOpening(
+      socket,
+      (bytes) => bytes.length >= HANDSHAKE_BYTES || !opensRight(bytes),
+      (bytes) => {
+        let refusal = visit.unwelcome;
+        if (!opensRight(bytes))
+          refusal = bytes[0] === TLS_FIRST_BYTE ? "tls is not enabled on this port" : "not a FIBP handshake";
+        else if (bytes[4] !== MAJOR_VERSION)
+          refusal = `unsupported FIBP version ${bytes[4]}; this broker speaks 1.0 and 1.1`;
+        if (refusal !== undefined) return hangUp(socket, goAway(refusal));
+        const dialect = bytes[5] === 0 ? fibp10 : fibp11;
+        socket.write(handshake(dialect.minorVersion));
+        socket.unshift(bytes.subarray(HANDSHAKE_BYTES));
+        visit.door = new Connection(this.services, socket, dialect, () => clearTimeout(visit.deadline));
+      },
+    );
+  }
+}

@@ -1,0 +1,20 @@
+import type { Broker } from "../broker/broker.js";
+import type { Log } from "../broker/environment.js";
+import type { ApiKeys } from "./api-keys.js";
+import type { BufferBudget } from "./buffer-budget.js";
+import type { Settings } from "./settings.js";
+
+/** What every connection shares. */
+export interface Services {
+  readonly settings: Settings;
+  readonly broker: Broker;
+  readonly keys: ApiKeys;
+  readonly budget: BufferBudget;
+  readonly log: Log;
+}
+
+/** A connection, as the listener sees it. */
+export interface Door {
+  /** Answers what it has started, says goodbye and closes. */
+  shutDown(): void;
+}
