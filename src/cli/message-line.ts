@@ -1,7 +1,7 @@
 /** One line of JSON Lines, as a message. */
 import { z } from "zod";
 import type { EnqueueOptions } from "../../clients/typescript/src/index.js";
-import { nearest } from "../text/spelling.js";
+import { nearest, pasteHint } from "../text/spelling.js";
 import { excerpt } from "../wire/errors.js";
 import { MAX_COST, MAX_DURATION_MS, MAX_PRIORITY, MAX_TIME_MS } from "../wire/limits.js";
 import { memberSources } from "./json-source.js";
@@ -59,7 +59,7 @@ function parseObject(text: string): JsonObject {
   try {
     value = JSON.parse(text);
   } catch (error) {
-    throw new Error(`not valid JSON (${(error as Error).message}); ${SHAPE}`);
+    throw new Error(`not valid JSON (${(error as Error).message})${pasteHint(text)}; ${SHAPE}`);
   }
   if (!isObject(value)) throw new Error(`not a JSON object; ${SHAPE}`);
   return value;

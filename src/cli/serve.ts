@@ -34,9 +34,7 @@ async function serve(command: Command): Promise<void> {
     return;
   }
   logger.fatal({ err: cause }, "the broker cannot go on");
-  await server
-    .close()
-    .catch((error: unknown) => logger.error({ err: error }, "the broker did not stop cleanly"));
+  await server.close().catch((error) => logger.error({ err: error }, "the broker did not stop cleanly"));
   throw new Error(`the broker stopped: ${messageOf(cause)}`);
 }
 

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
 import { decodeText, TextError } from "../text/decoder.js";
-import { nearest } from "../text/spelling.js";
+import { nearest, pasteHint } from "../text/spelling.js";
 import { systemReason } from "../text/system-error.js";
 import { isKey, KEYS, type Key, SECURITY_SECTIONS, SettingsError, sectionOf } from "./settings-keys.js";
 
@@ -43,14 +43,19 @@ export function readSettingsFile(chosen: string | undefined, cwd: string): Setti
 }
 
 function parseToml(path: string, bytes: Buffer): Table {
+  let text = "";
   try {
-    return parse(decodeText(bytes));
+    text = decodeText(bytes);
+    return parse(text);
   } catch (error) {
     if (error instanceof TextError) throw new SettingsError(`${path}, ${error.message}`);
     if (!(error instanceof TomlError)) throw error;
     // The rest of the message quotes the file, which may hold a secret.
     const reason = error.message.split("\n")[0].replace("Invalid TOML document: ", "");
-    throw new SettingsError(`${path}, line ${error.line}, column ${error.column}: invalid TOML: ${reason}`);
+    const hint = pasteHint(text.split("\n")[error.line - 1] ?? "");
+    throw new SettingsError(
+      `${path}, line ${error.line}, column ${error.column}: invalid TOML: ${reason}${hint}`,
+    );
   }
 }
 

@@ -32,3 +32,9 @@ export function nearest(word: string, known: Iterable<string>): string | undefin
   }
   return best;
 }
+
+/** For a line that does not parse: the hard-to-see character that a web page or a word processor put in it. */
+export function pasteHint(line: string): string {
+  if (/[\u00a0\u2000-\u200b\u202f\u3000]/.test(line)) return "; retype its non-breaking or invisible space";
+  return /[\u2018\u2019\u201c\u201d]/.test(line) ? "; retype its curly quotes as straight ones" : "";
+}

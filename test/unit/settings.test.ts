@@ -141,6 +141,8 @@ describe("values", () => {
     ['[store]\nsync = "off"', "store.sync in fila.toml must be one of full, normal"],
     ['[server]\nlisten_addr = "::1:5555"', "server.listen_addr in fila.toml must be HOST:PORT"],
     ['[fibp]\nlisten_addr = "localhost:65536"', "must have a port from 0 to 65535"],
+    ["[fibp]\nmax_prefetch =\u00a01", "non-breaking"],
+    ["[log]\nlevel = \u201cinfo\u201d", "curly quotes"],
     ["fibp = 1", "fibp in fila.toml must be a section"],
     ["[fibp]\n\nmax_prefetch = = 1", "fila.toml, line 3"],
   ])("%j is refused by name", (toml, message) => expect(refusal(toml)).toContain(message));
