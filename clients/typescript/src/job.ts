@@ -45,7 +45,7 @@ export class Job {
       const lease = LeasedMessage.leaseOf(message);
       const trouble = this.troubles?.get(lease);
       const soonAt = time + lease.lengthMs / LOOKS_PER_LEASE;
-      if (trouble === "lost") continue;
+      if (trouble === "lost" || (lease.settlements > 0 && !lease.connection.open)) continue;
       // The handler's own settlement may yet fail, and leave the lease to be kept.
       if (lease.settlements > 0) nextAt = Math.min(nextAt, soonAt);
       else if (!lease.connection.open) this.lose(message, leaseLost("the connection closed"));

@@ -1,7 +1,7 @@
 import { Alarm, now } from "./alarm.js";
 import { Connection, type ConnectionOwner } from "./connection.js";
 import { dial, type Greeted } from "./dial.js";
-import { clientClosed, connectionError, type FilaError, leaseLost, notify, toFilaError } from "./errors.js";
+import { ConnectionError, clientClosed, connectionError, type FilaError, leaseLost, notify, toFilaError } from "./errors.js";
 import { Outbox } from "./outbox.js";
 import type { Request, RequestKind } from "./request.js";
 import type { Address, Settings } from "./settings.js";
@@ -94,7 +94,9 @@ export class Link implements ConnectionOwner {
   /** Ends the link now. */
   fail(error: FilaError): void {
     if (this.failure) return;
-    this.failure = error;
+    // However passing the cause, no later call on this link can succeed.
+    const { code, message, cause } = error;
+    this.failure = error.retryable ? new ConnectionError(code, message, { cause }) : error;
     this.backoff.clear();
     this.patience.clear();
     this.dialing?.abort();

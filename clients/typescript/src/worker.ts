@@ -138,6 +138,7 @@ export class QueueWorker implements Worker, StreamOwner, LinkWatcher, Activity {
 
   linkChanged(): void {
     const time = now();
+    this.renewals.clear();
     for (const job of this.jobs) this.renewals.ringBy(job.tend(time));
   }
 
