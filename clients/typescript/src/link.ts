@@ -1,7 +1,15 @@
 import { Alarm, now } from "./alarm.js";
 import { Connection, type ConnectionOwner } from "./connection.js";
 import { dial, type Greeted } from "./dial.js";
-import { ConnectionError, clientClosed, connectionError, type FilaError, leaseLost, notify, toFilaError } from "./errors.js";
+import {
+  ConnectionError,
+  clientClosed,
+  connectionError,
+  type FilaError,
+  leaseLost,
+  notify,
+  toFilaError,
+} from "./errors.js";
 import { Outbox } from "./outbox.js";
 import type { Request, RequestKind } from "./request.js";
 import type { Address, Settings } from "./settings.js";
