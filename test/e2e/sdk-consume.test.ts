@@ -80,9 +80,7 @@ test("a slow loop hands buffered messages back, and asks again only when it is r
   const queue = await scene.queue(4, { visibilityTimeoutMs: 1200 });
   const loop = (await scene.connect()).consume(queue);
   await (await nextOf(loop)).ack();
-  await scene.statsBecome(queue, { counters: { released: 3 } });
-  // Twelve credits were left, and each is spent once at most.
-  await scene.statsBecome(queue, { pending: 3, counters: { delivered: 16, released: 15, lost: 0 } });
+  await scene.statsBecome(queue, { pending: 3, counters: { delivered: 4, released: 3, lost: 0 } });
   const next = await nextOf(loop);
   expect([texts([next]), next.metadata.attemptCount]).toEqual([["1"], 0]);
   await next.ack();
@@ -134,7 +132,8 @@ test("nack, release and extend reach the broker with their options", async () =>
 });
 
 test("a nack can name a delay, or pause a throttle key", async () => {
-  const queue = await scene.queue(2);
+  const onEnqueueScript = 'function on_enqueue(msg) return { throttle_keys = { "provider" } } end';
+  const queue = await scene.queue(2, { onEnqueueScript });
   const [delayed, limited] = await scene.client.receive(queue, { max: 2 });
   await delayed.nack("later", { delayMs: 3_600_000 });
   await limited.nack("429", { pauseThrottle: { key: "provider", forMs: 3_600_000 } });

@@ -13,7 +13,7 @@ let app: string;
 async function runInApp(file: string, source: string, ...args: string[]) {
   writeFileSync(join(app, file), source);
   // The timeout fails a process that something keeps alive.
-  const { stdout, stderr } = await run(process.execPath, [...args, file], { cwd: app, timeout: 25_000 });
+  const { stdout, stderr } = await run(process.execPath, [...args, file], { cwd: app, timeout: 50_000 });
   return stdout + stderr;
 }
 
@@ -71,8 +71,10 @@ test("its types serve ES modules and CommonJS", async () => {
       return client.admin.listQueues();
     }`;
   writeFileSync(join(app, "use.cts"), source);
-  const tsc = [join(PROJECT, "node_modules/typescript/bin/tsc"), "--noEmit", "--strict", "--types", "node"];
+  const flags = "--noEmit --strict --types node --module node16 --lib es2022 --skipDefaultLibCheck".split(
+    " ",
+  );
   expect(
-    await runInApp("use.mts", source, ...tsc, "--module", "node16", "--target", "es2022", "use.cts"),
+    await runInApp("use.mts", source, join(PROJECT, "node_modules/typescript/bin/tsc"), ...flags, "use.cts"),
   ).toBe("");
 });

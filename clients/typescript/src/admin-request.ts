@@ -24,6 +24,7 @@ export async function adminRequest<Name extends AdminName>(
       op: ADMIN_OPS[name],
       replay: readOnly ? "always" : "if-unsent",
       readOnly,
+      sliced: name === "Redrive" || name === "Purge" || name === "DeleteQueue",
       batched: false,
       write: (writer, body) => writer.bytes(body),
       read: (reader) => decodeMessage(`${name}Response`, reader.bytes(reader.remaining)),

@@ -133,7 +133,8 @@ export class Link implements ConnectionOwner {
 
   declined(request: Request, error: FilaError): void {
     this.lastError = error;
-    if (request.kind.replay === "never" || !this.settings.reconnect) request.fail(error);
+    const { replay, sliced } = request.kind;
+    if (replay === "never" || sliced || !this.settings.reconnect) request.fail(error);
     else {
       this.outbox.putBack([request]);
       this.patience.ringBy(now());

@@ -18,6 +18,8 @@ export interface RequestKind<Item, Result> {
   replay: Replay;
   /** It changes nothing, so a lost reply leaves nothing in doubt. */
   readOnly?: boolean;
+  /** It works in slices, so a broker that stops and declines it may have done a part. */
+  sliced?: boolean;
   /** The body is a list, so consecutive calls can share a frame. */
   batched: boolean;
   write(writer: Writer, item: Item): void;

@@ -13,7 +13,7 @@ export interface NackOptions {
   delayMs?: number;
   /** Dead-letter the message now. */
   deadLetter?: boolean;
-  /** Pause a throttle key, as for a provider's 429. Such a nack costs no attempt. */
+  /** Pause one of the message's throttle keys, as for a provider's 429. Such a nack costs no attempt. */
   pauseThrottle?: { key: string; forMs: number };
 }
 

@@ -107,11 +107,11 @@ export class Stream implements PushReceiver, LinkWatcher {
     const wire = { connection, id: 0 };
     const reject = (error: FilaError): void => {
       connection.streams.delete(wire.id);
-      if (connection.open) this.endedByBroker(error);
+      if (connection.open && this.wire === wire) this.endedByBroker(error);
     };
+    this.wire = wire;
     try {
       wire.id = link.outbox.add(CONSUME, { queue, credits, options: this.options }, { resolve() {}, reject });
-      this.wire = wire;
       connection.streams.set(wire.id, this);
     } catch (error) {
       reject(toFilaError(error));
@@ -140,27 +140,15 @@ export class Stream implements PushReceiver, LinkWatcher {
     this.cancelled = new Promise((resolve) => {
       this.finishCancel = resolve;
     });
-    const { wire } = this;
-    const { link } = this.source;
-    link.unwatch(this);
+    this.source.link.unwatch(this);
     this.awaitedReplies++;
-    if (wire?.connection.open) {
-      const done = (): void => {
-        wire.connection.streams.delete(wire.id);
-        this.replied();
-      };
-      this.awaitedReplies++;
-      link.outbox.withdrawCredits(wire.id);
-      // Ahead of the releases, which the stream's spare credits would otherwise bring straight back.
-      link.outbox.add(CANCEL, wire.id, { resolve: done, reject: done });
-    }
+    this.cancelWire();
     this.releaseStale(Number.POSITIVE_INFINITY);
     this.replied();
     return this.cancelled;
   }
 
   delivered(deliveries: Delivery[], connection: Connection): void {
-    const { queue, link, leases } = this.source;
     const time = now();
     if (this.head >= this.buffered) {
       this.buffer = this.buffer.slice(this.head);
@@ -168,15 +156,12 @@ export class Stream implements PushReceiver, LinkWatcher {
     }
     let staleAt = Number.POSITIVE_INFINITY;
     for (const delivery of deliveries) {
-      const { id, token, leaseMs, leasedAtMs } = delivery;
       // Not the time of arrival: a push can wait long in the network, or behind a busy event loop.
-      const leasedAt = connection.localTime(leasedAtMs, this.spendCredit(), time);
-      const lease = new Lease(queue, id, token, leaseMs, leasedAt + leaseMs, connection, link, leases);
+      const leasedAt = connection.localTime(delivery.leasedAtMs, this.spendCredit(), time);
+      const lease = this.leaseOf(delivery, leasedAt, connection);
       staleAt = Math.min(staleAt, lease.halfwayAt);
-      if (this.cancelled) this.release(lease);
-      else this.buffer.push(new LeasedMessage(delivery, lease));
+      this.buffer.push(new LeasedMessage(delivery, lease));
     }
-    if (this.cancelled) return;
     this.arriving = true;
     this.owner.wake();
     this.arriving = false;
@@ -186,7 +171,7 @@ export class Stream implements PushReceiver, LinkWatcher {
   endedByBroker(error: FilaError | undefined): void {
     this.forgetWire();
     // A broker that is shutting down is about to close the connection, and the stream resumes on the next.
-    if (!this.cancelled && error?.code !== "UNAVAILABLE") this.owner.ended(error);
+    if (error?.code !== "UNAVAILABLE") this.owner.ended(error);
   }
 
   linkChanged(): void {
@@ -195,6 +180,31 @@ export class Stream implements PushReceiver, LinkWatcher {
     this.releaseStale();
     if (failure) this.owner.ended(failure);
     else this.owner.wake();
+  }
+
+  private leaseOf({ id, token, leaseMs }: Delivery, leasedAt: number, connection: Connection): Lease {
+    const { queue, link, leases } = this.source;
+    return new Lease(queue, id, token, leaseMs, leasedAt + leaseMs, connection, link, leases);
+  }
+
+  /** Call it before releasing messages, which the stream's spare credits would bring straight back. */
+  private cancelWire(): void {
+    const { wire } = this;
+    this.forgetWire();
+    if (!wire?.connection.open) return;
+    const { connection, id } = wire;
+    connection.streams.set(id, {
+      delivered: (deliveries) => {
+        for (const delivery of deliveries) this.release(this.leaseOf(delivery, 0, connection));
+      },
+      endedByBroker() {},
+    });
+    const done = (): void => {
+      connection.streams.delete(id);
+      this.replied();
+    };
+    this.awaitedReplies++;
+    this.source.link.outbox.add(CANCEL, id, { resolve: done, reject: done });
   }
 
   private forgetWire(): void {
@@ -222,8 +232,10 @@ export class Stream implements PushReceiver, LinkWatcher {
     for (const message of messages) {
       const lease = LeasedMessage.leaseOf(message);
       if (!lease.connection.open) continue;
-      if (lease.halfwayAt <= time) this.release(lease);
-      else {
+      if (lease.halfwayAt <= time) {
+        if (this.credits > 0) this.cancelWire();
+        this.release(lease);
+      } else {
         this.buffer.push(message);
         this.staleness.ringBy(lease.halfwayAt);
       }

@@ -1,6 +1,7 @@
 /** What a real broker cannot be made to do on cue. */
 import type { Socket } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
+import { ADMIN_OPS } from "../../../src/wire/admin.js";
 import type { Command } from "../../../src/wire/commands.js";
 import { decodeCommand } from "../../../src/wire/dialect.js";
 import { Refusal } from "../../../src/wire/errors.js";
@@ -52,6 +53,15 @@ test("an enqueue that a stopping broker declines goes to the next one", async ()
     "a",
     "b",
   ]);
+});
+
+test("a redrive that a stopping broker did in part is not sent again", async () => {
+  const client = await clientOf((_, reply, connection, socket) => {
+    if (connection > 2) return reply(ADMIN_OPS.Redrive);
+    reply(Op.ERROR, (writer) => fibp11.writeError(writer, new Refusal("UNAVAILABLE", "did only part")));
+    socket.end();
+  });
+  await expect(client.admin.redrive("q.dlq", { count: 9 })).rejects.toThrow("did only part");
 });
 
 test("a reply with the wrong number of results confirms nothing", async () => {
