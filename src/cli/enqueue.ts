@@ -38,6 +38,12 @@ function headersAndOptions(flags: EnqueueFlags): FileJob["defaults"] {
 
 async function enqueueOne(queue: string, flags: EnqueueFlags, command: Command): Promise<void> {
   if (flags.raw) throw new UsageError("--raw goes with --file");
+  // Node has already put this character in place of any argument bytes that were not UTF-8.
+  if (flags.payload?.includes("\ufffd")) {
+    throw new UsageError(
+      "--payload is not valid UTF-8; send exact bytes with --payload-file or --payload-base64",
+    );
+  }
   const payload = flags.payload ?? flags.payloadBase64 ?? (await readBytes(flags.payloadFile as string));
   const message = { queue, payload, ...headersAndOptions(flags) };
   const [result] = await withClient(command, (client) => client.enqueueMany([message]));

@@ -21,7 +21,9 @@ function optional<Value>(schema: z.ZodType<Value>): z.ZodType<Value | undefined>
 }
 
 function whole(min: number, max: number, what = "a whole number"): z.ZodType<number | undefined> {
-  return optional(z.int(`must be ${what} from ${min} to ${max}`).min(min).max(max));
+  const error = ({ input }: { input?: unknown }): string =>
+    `must be ${what} from ${min} to ${max}${typeof input === "string" ? ", with no quotes" : ""}`;
+  return optional(z.int({ error }).min(min).max(max));
 }
 
 const OPTIONS = z.object({
@@ -55,6 +57,9 @@ function isObject(value: unknown): value is JsonObject {
 }
 
 function parseObject(text: string): JsonObject {
+  if (text.trimStart().startsWith("[")) {
+    throw new Error("a JSON array, where JSON Lines has one object on each line; jq -c '.[]' converts it");
+  }
   let value: unknown;
   try {
     value = JSON.parse(text);

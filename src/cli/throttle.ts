@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { withAdmin } from "./connection.js";
 import { UsageError } from "./errors.js";
-import { report } from "./output.js";
+import { note, report } from "./output.js";
 import { formatDuration, parseDuration } from "./values.js";
 
 export function addThrottleCommands(program: Command): void {
@@ -18,6 +18,10 @@ export function addThrottleCommands(program: Command): void {
       if (pausedForMs === 0)
         throw new UsageError('--for must be more than 0; "fila throttle resume" ends a pause');
       await withAdmin(command, (admin) => admin.pauseThrottle(key, pausedForMs));
+      if (key.startsWith("throttle."))
+        note(
+          'warning: "throttle." belongs to config keys; leave it out here unless the throttle key itself has it',
+        );
       await report(
         command,
         { key, pausedForMs },

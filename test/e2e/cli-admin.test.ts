@@ -183,6 +183,7 @@ describe.concurrent("the command line", () => {
     ["queue create q --on-enqueue hook.lua", "write @hook.lua"],
     ["queue update q", "name a setting"],
     ["enqueue q", "give one of --payload"],
+    ["enqueue q --payload caf\ufffd", "--payload-file"],
     ["auth acl set id", "--none"],
   ])("fila %s is a usage error in one line", async (words, advice) => {
     const { code, stdout, stderr } = await fila.run(words);

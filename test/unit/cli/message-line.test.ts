@@ -35,7 +35,9 @@ test("options may be camelCase, snake_case or null", () => {
 });
 
 test.each([
-  ["[1]", "not a JSON object"],
+  ["1", "not a JSON object"],
+  ["[", "a JSON array"],
+  ['{"payload":"","cost":"2"}', "with no quotes"],
   ['{"headers":{}}', "there is no payload"],
   ['{"order":1}', 'unknown field "order"'],
   ['{"payload":"","header":{}}', "did you mean headers?"],
