@@ -21,10 +21,6 @@ export class Interrupted extends Error {
   }
 }
 
-export function signalExitCode(signal: NodeJS.Signals): number {
-  return 128 + constants.signals[signal];
-}
-
 /** What the SDK cannot say: the command or flag that helps. The first row that fits counts. */
 const ADVICE: [code: FilaErrorCode, text: RegExp, advice: string][] = [
   ["QUEUE_NOT_FOUND", /^/, '; see "fila queue list", or make it with "fila queue create"'],
@@ -54,6 +50,6 @@ export function reportFailure(error: unknown): void {
   if (error instanceof OutputClosed) return;
   process.stderr.write(`error: ${printable(messageOf(error))}\n`);
   // A read or a write that will never finish may still hold the event loop.
-  if (error instanceof Interrupted) process.exit(signalExitCode(error.signal));
+  if (error instanceof Interrupted) process.exit(128 + constants.signals[error.signal]);
   process.exitCode = error instanceof UsageError ? EXIT_USAGE : EXIT_FAILURE;
 }

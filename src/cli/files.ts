@@ -1,5 +1,7 @@
 /** Reading the files that commands are given. The path `-` is stdin. */
-import { createReadStream } from "node:fs";
+import { constants, createReadStream, openSync, statSync } from "node:fs";
+import { Socket } from "node:net";
+import type { Readable } from "node:stream";
 import { decodeText, TextError } from "../text/decoder.js";
 import { systemReason } from "../text/system-error.js";
 import { MAX_FRAME_BYTES } from "../wire/limits.js";
@@ -11,9 +13,16 @@ export function inputName(path: string): string {
   return path === "-" ? "stdin" : path;
 }
 
+function openInput(path: string): Readable {
+  if (path === "-" || path === "/dev/stdin") return process.stdin;
+  if (!statSync(path).isFIFO()) return createReadStream(path, { highWaterMark: CHUNK_BYTES });
+  // A file stream would wait on a quiet pipe in a thread, and the process cannot exit while it does.
+  return new Socket({ fd: openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), writable: false });
+}
+
 export async function* readChunks(path: string): AsyncGenerator<Buffer> {
   try {
-    yield* path === "-" ? process.stdin : createReadStream(path, { highWaterMark: CHUNK_BYTES });
+    yield* openInput(path);
   } catch (error) {
     throw new Error(`cannot read ${inputName(path)}: ${systemReason(error)}`);
   }

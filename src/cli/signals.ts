@@ -1,5 +1,3 @@
-import { signalExitCode } from "./errors.js";
-
 /** `npm start` passes on a Ctrl-C that its child has had from the terminal already. */
 const ECHO_MS = 200;
 
@@ -12,8 +10,9 @@ export function interruption(): AbortSignal {
   let firstAtMs: number | undefined;
   const onSignal = (signal: NodeJS.Signals): void => {
     firstAtMs ??= performance.now();
-    if (performance.now() - firstAtMs > ECHO_MS) process.exit(signalExitCode(signal));
     controller.abort(signal);
+    // Not process.exit, which waits for threads that may be stuck on the disk.
+    if (performance.now() - firstAtMs > ECHO_MS) process.removeAllListeners(signal).kill(process.pid, signal);
   };
   process.on("SIGINT", onSignal).on("SIGTERM", onSignal);
   return controller.signal;

@@ -1,6 +1,6 @@
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, existsSync, openSync, readFileSync, writeFileSync } from "node:fs";
+import { closeSync, existsSync, openSync, readFileSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { FilaClient } from "../../clients/typescript/src/index.js";
@@ -138,6 +138,16 @@ describe.concurrent("enqueue", () => {
       stderr: "error: interrupted; 2 messages were enqueued, up to line 2\n",
     });
     expect(await payloads("live")).toEqual(["one", "two"]);
+  });
+
+  test("a bad line from a named pipe ends the command while the pipe stays open", async () => {
+    await client.admin.createQueue("fifo");
+    const path = join(broker.folder, "fifo");
+    execFileSync("mkfifo", [path]);
+    const pipe = openSync(path, "r+");
+    writeSync(pipe, '{"payload":"a"}\noops\n');
+    const line = await fila.fails("enqueue fifo --file fifo").finally(() => closeSync(pipe));
+    expect(line).toMatch(/line 2: .*; 1 message was enqueued before it$/);
   });
 });
 
