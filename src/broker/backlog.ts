@@ -4,6 +4,7 @@ import type { Core } from "./core.js";
 import type { Leases } from "./leases.js";
 import type { Messages } from "./messages.js";
 import type { Queue } from "./queue.js";
+import { fullRefusal } from "./waiting-room.js";
 
 /** Each is a few milliseconds of work. */
 const SCAN_SLICE = 1 << 16;
@@ -88,7 +89,13 @@ export class Backlog {
       throw invalid(`${queue.name} is not a dead-letter queue; redrive ${queue.deadLetters?.name}`);
     if (id !== "" && key !== undefined) throw invalid("redrive either one id or one key, not both");
     this.core.pacer.begin();
-    if (id !== "") return this.moveBack(source, [this.locateWaiting(queue, id)]);
+    if (id !== "") {
+      const slot = this.locateWaiting(queue, id);
+      const { flow } = slots.lane(slot);
+      const full = source.fullFor(flow.key);
+      if (full) throw fullRefusal(source, flow.key, full);
+      return this.moveBack(source, [slot]);
+    }
     const matches = (slot: number): boolean =>
       this.messages.isWaiting(slot) && slots.state(slot) !== State.Delayed;
     return this.sweep({ queue, key, matches }, count || Number.POSITIVE_INFINITY, (slice) =>
@@ -158,6 +165,9 @@ export class Backlog {
   private delete(queue: Queue, slots: number[]): Promise<number> {
     const { journal, scheduler } = this.core;
     for (const slot of slots) journal.changes.removed.push(scheduler.slots.sequence.get(slot));
+    journal.stage((failure) => {
+      if (failure) for (const slot of slots) this.messages.doubted.add(slot);
+    });
     return this.commit(slots, (slot) => {
       queue.counters.purged++;
       this.messages.remove(slot);
@@ -165,16 +175,20 @@ export class Backlog {
   }
 
   private moveBack(source: Queue, candidates: number[]): Promise<number> {
-    const added = new Map<string, number>();
+    const keys: string[] = [];
     const slots: number[] = [];
     const revision = this.messages.revisionFor(source, 0, null);
     for (const slot of candidates) {
       const { key } = this.core.scheduler.slots.lane(slot).flow;
-      if (source.fullFor(key, added.get(key), slots.length)) continue;
-      added.set(key, (added.get(key) ?? 0) + 1);
+      if (source.fullFor(key)) continue;
+      source.reserve(key, 1);
+      keys.push(key);
       slots.push(slot);
       this.messages.stage(slot, revision);
     }
+    this.core.journal.stage(() => {
+      for (const key of keys) source.reserve(key, -1);
+    });
     return this.commit(slots, (slot) => {
       source.counters.redriven++;
       this.messages.apply(slot, revision);

@@ -99,12 +99,18 @@ export class Intake {
   }
 
   private wait(draft: Draft): Promise<EnqueueResult> {
+    const { pacer } = this.core;
+    // The wall clock may jump during the wait.
+    const dueAtMs = pacer.toMonotonic(draft.dueAtMs);
+    const expiresAtMs = pacer.toMonotonic(draft.expiresAtMs);
     return new Promise((resolve) => {
       draft.queue.waitingRoom.wait(draft.fairnessKey, (refusal) => {
         if (refusal) {
           draft.queue.counters.refused++;
           return resolve(refusal);
         }
+        draft.dueAtMs = pacer.toWall(dueAtMs);
+        draft.expiresAtMs = pacer.toWall(expiresAtMs);
         const arrivals: Arrival[] = [];
         const result = this.admit(draft, arrivals, true);
         resolve(this.commit(arrivals).then((failure) => failure ?? result));

@@ -54,6 +54,10 @@ export class Queue implements Outlet {
   /** How many of those hold no suspect. */
   readyForSuspects = 0;
 
+  /** Room kept for dead letters whose redrive is being committed. */
+  private reserved = 0;
+  private readonly reservedByKey = new Map<string, number>();
+
   constructor(
     private readonly core: Core,
     private readonly courier: Courier,
@@ -93,9 +97,20 @@ export class Queue implements Outlet {
   /** Which limit one more message of this key would pass, given changes to the depths that are not yet made. */
   fullFor(key: string, extraForKey = 0, extraForQueue = 0): "key" | "queue" | undefined {
     const keyLimit = this.maxDepthOf(key);
-    if (keyLimit > 0 && (this.fair.flows.get(key)?.depth ?? 0) + extraForKey >= keyLimit) return "key";
+    if (keyLimit > 0) {
+      const taken = (this.fair.flows.get(key)?.depth ?? 0) + (this.reservedByKey.get(key) ?? 0);
+      if (taken + extraForKey >= keyLimit) return "key";
+    }
     const { maxDepth } = this.settings;
-    return maxDepth > 0 && this.fair.depth + extraForQueue >= maxDepth ? "queue" : undefined;
+    return maxDepth > 0 && this.fair.depth + this.reserved + extraForQueue >= maxDepth ? "queue" : undefined;
+  }
+
+  reserve(key: string, change: 1 | -1): void {
+    const count = (this.reservedByKey.get(key) ?? 0) + change;
+    if (count === 0) this.reservedByKey.delete(key);
+    else this.reservedByKey.set(key, count);
+    this.reserved += change;
+    if (change < 0) this.waitingRoom.roomFreed(key);
   }
 
   hasRoom(): boolean {

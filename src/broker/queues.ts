@@ -94,7 +94,14 @@ export class Queues {
           `ordered can change only while the queue is empty, and ${name} has ${queue.fair.depth} messages`,
         );
       }
-      await this.save(queue, { ...queue.stored, settings }, this.compile(name, settings, queue.hooks));
+      const hooks = this.compile(name, settings, queue.hooks);
+      // A key is ordered or not from its first message on. Messages staged from here share this commit's fate.
+      const { fair } = queue;
+      fair.policy = { ...fair.policy, ordered: settings.ordered === true };
+      this.core.journal.stage((failure) => {
+        if (failure) fair.policy = { ...fair.policy, ordered: queue.settings.ordered };
+      });
+      await this.save(queue, { ...queue.stored, settings }, hooks);
       return queue;
     });
   }

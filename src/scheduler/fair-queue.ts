@@ -161,7 +161,8 @@ export class FairQueue implements Tariff, Alarm {
     flow.startedSumMs = --flow.inFlight === 0 ? 0 : flow.startedSumMs - startedAtMs;
     if (this.policy.chargeTime) {
       const owed = workedMs === undefined ? 0 : this.jobTimes.learn(flow, workedMs) * this.costOf(slot);
-      flow.deficit += charge - owed;
+      // A delivery that nobody competed for was free, and there is nothing to correct.
+      if (charge > 0) flow.deficit += charge - owed;
     }
     this.refresh(flow);
   }
@@ -296,7 +297,7 @@ export class FairQueue implements Tariff, Alarm {
     this.inFlight++;
     this.withhold(slot);
     this.slots.setState(slot, State.Leased);
-    this.outlet.deliver(slot, price, waited, nowMs);
+    this.outlet.deliver(slot, charged ? price : 0, waited, nowMs);
   }
 
   private setAside(slot: number, lane: Lane): void {
