@@ -33,7 +33,8 @@ export class ParsedScript {
 }
 
 export function parseScript(sourceBytes: string): ParsedScript {
-  const source = sourceBytes.replace(/^\xef\xbb\xbf/, "");
+  // luaparse reports a bad first character against the token before it, so there has to be one.
+  const source = sourceBytes.replace(/^(\xef\xbb\xbf)?(#![^\r\n]*)?/, ";");
   let line = 1;
   let jumpCount = 0;
   const onCreateNode = (node: Located & { type: string }): void => {

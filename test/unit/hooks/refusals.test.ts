@@ -14,6 +14,8 @@ describe("compiling refuses", () => {
   test.each([
     ["bad syntax", "function on_enqueue()\n  if x then\nend", /^line 3: 'end' expected near '<eof>'$/],
     ["an unfinished string", "\r\n\r\nx = 'é", /^line 3: unfinished string near ''é'$/],
+    ["a stray first character", "\n@function on_enqueue() end", /^line 2: unexpected symbol '@' near ';'$/],
+    ["an error after a #! line", "#!/usr/bin/lua\nx = = 1", /^line 2: /],
     ["a missing label", "\ngoto nowhere", /^line 2: no visible label 'nowhere'/],
     ["a failing top level", "\nerror('not today')", /^line 2: not today$/],
     ["an empty script", "", /must define a global function on_enqueue\(msg\)/],
