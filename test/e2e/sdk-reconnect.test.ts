@@ -106,7 +106,7 @@ test("heartbeats keep an idle connection, and expose a silent broker", async () 
   const losses: string[] = [];
   const { client, proxy } = await scene.proxied({ onDisconnect: ({ message }) => losses.push(message) });
   const next = nextOf(client.consume(await scene.queue()));
-  await proxy.seen(Op.HEARTBEAT, 8);
+  await proxy.seen(Op.HEARTBEAT, 12);
   expect(losses).toEqual([]);
   proxy.stall();
   await proxy.seen(Op.CONSUME, 2);

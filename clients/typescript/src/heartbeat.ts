@@ -23,6 +23,7 @@ export class Heartbeat {
 
   heard(): void {
     this.heardAt = now();
+    if (this.askedAt !== undefined && !this.stopped) this.alarm.ringBy(this.heardAt + this.intervalMs);
     this.askedAt = undefined;
   }
 

@@ -30,6 +30,8 @@ class Context implements HandlerContext {
 /** One call of a handler: keeps its messages' leases alive, tells it when that fails, and settles them. */
 export class Job {
   readonly context = new Context();
+  /** Its place among the worker's running jobs. */
+  index = 0;
   private troubles: Map<Lease, "renewing" | "lost"> | undefined;
   private over = false;
 

@@ -4,11 +4,13 @@ import type { Link } from "./link.js";
 
 /** How many ended leases a client remembers, at least. */
 const REMEMBERED_LEASES = 10_000;
+const MAX_RECENT_LEASES = 4096;
 
 /** What the client knows of one delivery's lease. It outlives the message, so it holds no payload. */
 export class Lease {
   /** Acks, nacks and releases that have succeeded or are on their way. */
   settlements = 0;
+  acked = false;
 
   constructor(
     readonly queue: string,
@@ -35,21 +37,32 @@ export class Lease {
  */
 export class LeaseBook {
   private readonly leases = new Map<string, Lease>();
+  /** Not yet in the map. Most are acked through their message first, which spares the map's cost. */
+  private recent: Lease[] = [];
   private pruneAtSize = 2 * REMEMBERED_LEASES;
 
   add(lease: Lease): void {
-    this.leases.set(lease.id, lease);
-    if (this.leases.size >= this.pruneAtSize) this.prune();
+    if (this.recent.push(lease) < MAX_RECENT_LEASES) return;
+    this.recent = this.recent.filter(({ acked }) => !acked);
+    if (this.recent.length > MAX_RECENT_LEASES / 2) this.indexRecent();
   }
 
   find(queue: string, id: string): Lease | undefined {
+    if (this.recent.length > 0) this.indexRecent();
     const lease = this.leases.get(id);
     return lease?.queue === queue ? lease : undefined;
   }
 
   /** An acked message has no next holder. */
   acked(lease: Lease): void {
-    this.leases.delete(lease.id);
+    lease.acked = true;
+    if (this.leases.size > 0 && this.leases.get(lease.id) === lease) this.leases.delete(lease.id);
+  }
+
+  private indexRecent(): void {
+    for (const lease of this.recent) if (!lease.acked) this.leases.set(lease.id, lease);
+    this.recent = [];
+    if (this.leases.size >= this.pruneAtSize) this.prune();
   }
 
   private prune(): void {

@@ -26,10 +26,12 @@ export interface RequestKind<Item, Result> {
   read(reader: Reader): Result | Refusal;
 }
 
+const NO_BYTES: Buffer = Buffer.alloc(0);
+
 /** One frame, and the calls that wait for its reply. */
 export class Request {
   readonly calls: Call<unknown>[] = [];
-  bytes!: Buffer;
+  bytes = NO_BYTES;
   /** It went out on a connection that was lost before the reply. */
   inDoubt = false;
   /** When it stops waiting for a connection. Set the first time that it has to wait. */
@@ -54,6 +56,10 @@ export class Request {
       if (result instanceof Refusal) calls[i].reject(toFilaError(result));
       else calls[i].resolve(result);
     }
+    // A Map's discarded tables point at this request until the next full collection. Left in place, the frame
+    // and the calls would be promoted with it, and force many more such collections.
+    calls.length = 0;
+    this.bytes = NO_BYTES;
   }
 
   /** Fails every call without a reply of its own. */

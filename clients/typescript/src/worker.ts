@@ -46,7 +46,8 @@ export class QueueWorker implements Worker, StreamOwner, LinkWatcher, Activity {
   private readonly signal: AbortSignal | undefined;
   private readonly onError: Report | undefined;
   private readonly stream: Stream;
-  private readonly jobs = new Set<Job>();
+  /** Not a Set, whose discarded tables would keep finished jobs' payloads from the young collector. */
+  private readonly jobs: Job[] = [];
   private readonly renewals = new Alarm(() => this.linkChanged());
   private readonly lingering = new Alarm(() => this.wake());
   private batchDueAt: number | undefined;
@@ -108,12 +109,12 @@ export class QueueWorker implements Worker, StreamOwner, LinkWatcher, Activity {
 
   readonly windDown = (): Promise<void> | undefined => {
     const stopped = this.stop();
-    return this.jobs.size > 0 ? stopped : undefined;
+    return this.jobs.length > 0 ? stopped : undefined;
   };
 
   wake(): void {
     const { stream, jobs, concurrency, batchSize } = this;
-    while (jobs.size < concurrency && stream.buffered > 0 && this.batchIsDue()) {
+    while (jobs.length < concurrency && stream.buffered > 0 && this.batchIsDue()) {
       const messages: LeasedMessage[] = [];
       while (messages.length < batchSize) {
         const message = stream.take();
@@ -122,7 +123,7 @@ export class QueueWorker implements Worker, StreamOwner, LinkWatcher, Activity {
       }
       if (messages.length > 0) this.run(new Job(messages, this.report));
     }
-    const missing = (concurrency - jobs.size) * batchSize + this.prefetch - stream.expected;
+    const missing = (concurrency - jobs.length) * batchSize + this.prefetch - stream.expected;
     if (missing > 0) stream.ask(missing);
   }
 
@@ -158,7 +159,7 @@ export class QueueWorker implements Worker, StreamOwner, LinkWatcher, Activity {
   private async run(job: Job): Promise<void> {
     const { messages, context } = job;
     const handler = this.handler as (work: Message | Message[], context: HandlerContext) => unknown;
-    this.jobs.add(job);
+    job.index = this.jobs.push(job) - 1;
     this.unfinished += messages.length;
     this.renewals.ringBy(job.tend(now()));
     let errorText: string | undefined;
@@ -171,9 +172,16 @@ export class QueueWorker implements Worker, StreamOwner, LinkWatcher, Activity {
       // A handler that throws at once must not call `wake` from inside `wake`.
       await undefined;
     }
-    this.jobs.delete(job);
+    this.remove(job);
     job.finish(errorText === undefined ? "ack" : "nack", errorText ?? "", this.finishedOne);
     this.wake();
+  }
+
+  private remove(job: Job): void {
+    const last = this.jobs.pop() as Job;
+    if (last === job) return;
+    last.index = job.index;
+    this.jobs[job.index] = last;
   }
 
   private readonly report: Report = (error, messages) => {

@@ -8,8 +8,8 @@ test("the book keeps every live lease and the latest ended ones, and forgets the
   const add = (id: string, expiresAt: number) =>
     book.add(new Lease("q", id, 1, 1000, expiresAt, { open: true } as Connection, {} as Link, book));
   add("live", Number.POSITIVE_INFINITY);
-  for (let i = 0; i < 50_000; i++) add(`${i}`, 0);
-  const known = ["live", "0", "25000", "40000", "49999"].filter((id) => book.find("q", id));
-  expect(known).toEqual(["live", "40000", "49999"]);
+  for (let i = 0; i < 100_000; i++) add(`${i}`, 0);
+  const known = ["live", "0", "50000", "90000", "99999"].filter((id) => book.find("q", id));
+  expect(known).toEqual(["live", "90000", "99999"]);
   expect(book.find("q.dlq", "live")).toBeUndefined();
 });
