@@ -59,7 +59,9 @@ export class Caller {
 
   /** Throws unless at least one item is allowed. The others then fail one by one. */
   checkBatch(kind: PermissionKind, items: readonly { queue: string }[]): void {
-    if (items.some(({ queue }) => !this.denial({ kind, name: queue }))) return;
+    const allowed = ({ queue }: { queue: string }, i: number): boolean =>
+      (i === 0 || queue !== items[i - 1].queue) && !this.denial({ kind, name: queue });
+    if (items.some(allowed)) return;
     const refusal = items.length > 0 ? this.denial({ kind, name: items[0].queue }) : this.lapse;
     if (refusal) throw refusal;
   }

@@ -1,6 +1,5 @@
 import type { Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { shuttingDown } from "../broker/broker.js";
 import { realEnvironment } from "../broker/environment.js";
 import type { Dialect } from "../wire/dialect.js";
 import { Refusal } from "../wire/errors.js";
@@ -20,6 +19,8 @@ const ANONYMOUS_FRAME_BYTES = 4096;
 const IN_FLIGHT_BYTES = 4 * 1024 * 1024;
 const UNREAD_REPLY_BYTES = 1024 * 1024;
 
+const GOODBYE = new Refusal("UNAVAILABLE", "goodbye");
+
 /** One FIBP connection after its handshake: when to read, when to hold back, and how to end. */
 export class Connection implements Door, BufferHolder {
   private readonly caller: Caller;
@@ -32,7 +33,7 @@ export class Connection implements Door, BufferHolder {
   /** The next request must wait for something that has been started. */
   private held = false;
   /** No more requests will come, or none will be served: the reason to give once those in flight are answered. */
-  private leaving: string | undefined;
+  private leaving: Refusal | undefined;
   private peerDone = false;
   private closed = false;
 
@@ -50,7 +51,7 @@ export class Connection implements Door, BufferHolder {
       hold: (until) => this.hold(until),
       answered: () => this.pump(),
       authenticated: () => this.reviewAccess(),
-      goodbye: () => this.leave("goodbye"),
+      goodbye: () => this.leave(GOODBYE),
       expel: (refusal) => this.expel(undefined, refusal),
     });
     const { keepaliveIntervalMs, keepaliveTimeoutMs } = settings.fibp;
@@ -59,11 +60,13 @@ export class Connection implements Door, BufferHolder {
         return socket.isPaused();
       },
       ping: (): void => this.outbound.reply(Op.HEARTBEAT, 0, undefined, PUSH_FLAG),
-      dead: (): void => this.close("no answer to a heartbeat (keepalive_timeout_secs)"),
+      dead: (): void =>
+        this.close(new Refusal("UNAVAILABLE", "no answer to a heartbeat (keepalive_timeout_secs)")),
     };
     this.heartbeat = dialect.answersHeartbeats
       ? new Heartbeat(peer, keepaliveIntervalMs, keepaliveTimeoutMs)
       : undefined;
+    this.decoder.limitName = "before AUTH";
     keys.watchers.add(this.reviewAccess);
     this.reviewAccess();
 
@@ -76,7 +79,7 @@ export class Connection implements Door, BufferHolder {
       this.peerDone = true;
       this.pump();
     });
-    socket.on("close", () => this.close(""));
+    socket.on("close", () => this.close(GOODBYE));
     socket.resume();
   }
 
@@ -84,8 +87,9 @@ export class Connection implements Door, BufferHolder {
     return this.decoder.bufferedBytes + this.socket.writableLength;
   }
 
-  shutDown(): void {
-    this.leave(shuttingDown().message);
+  leave(reason: Refusal): void {
+    this.stopServing(reason);
+    if (this.requests.count === 0) this.close(reason);
   }
 
   evict(refusal: Refusal): void {
@@ -94,7 +98,7 @@ export class Connection implements Door, BufferHolder {
       "closed a connection",
     );
     const unread = this.socket.writableLength > 0;
-    this.close(refusal.message);
+    this.close(refusal);
     // It would never get as far as the reason, and lingering would keep the bytes.
     if (unread) this.socket.destroy();
   }
@@ -108,7 +112,9 @@ export class Connection implements Door, BufferHolder {
 
   private get mayStart(): boolean {
     const { count, bytes } = this.requests;
-    if (this.held || this.outbound.unreadReplyBytes > UNREAD_REPLY_BYTES) return false;
+    // A stranger gets the least that is still followed by a drain event.
+    const unreadBytes = this.caller.authenticated ? UNREAD_REPLY_BYTES : this.socket.writableHighWaterMark;
+    if (this.held || this.outbound.unreadReplyBytes > unreadBytes) return false;
     if (count === 0) return true;
     return (
       count < this.services.settings.limits.maxRequestsInFlight &&
@@ -122,12 +128,12 @@ export class Connection implements Door, BufferHolder {
     while (!this.closed && this.mayStart) {
       const frame = this.nextFrame();
       if (!frame) {
-        if (this.peerDone) this.stopServing("goodbye");
+        if (this.peerDone) this.stopServing(GOODBYE);
         break;
       }
       if (this.leaving === undefined) this.requests.start(frame);
       else if (frame.op !== Op.FLOW && frame.op !== Op.GOAWAY && !(frame.flags & PUSH_FLAG)) {
-        this.outbound.error(frame.correlation, shuttingDown());
+        this.outbound.error(frame.correlation, this.leaving);
       }
       if (!this.held && performance.now() > untilMs) this.hold(nextTurn());
     }
@@ -159,7 +165,7 @@ export class Connection implements Door, BufferHolder {
     if (correlation !== undefined) this.outbound.error(correlation, refusal);
     this.decoder = new FrameDecoder(0);
     this.socket.off("data", this.receive);
-    this.leave(refusal.message);
+    this.leave(refusal);
   }
 
   private hold(until: Promise<unknown>): void {
@@ -183,10 +189,11 @@ export class Connection implements Door, BufferHolder {
     this.streams.reviewPermissions();
     const { lapse, principal } = caller;
     if (lapse) {
-      this.leave(lapse.message);
+      this.leave(lapse);
       return;
     }
     this.decoder.maxFrameBytes = this.services.settings.fibp.maxFrameBytes;
+    this.decoder.limitName = "max_frame_size";
     this.onAuthenticated();
     if (principal.expiresAtMs === 0) return;
     // The wall clock may be set forward meanwhile, so look again now and then.
@@ -196,18 +203,13 @@ export class Connection implements Door, BufferHolder {
     );
   };
 
-  private leave(reason: string): void {
-    this.stopServing(reason);
-    if (this.requests.count === 0) this.close(reason);
-  }
-
-  private stopServing(reason: string): void {
+  private stopServing(reason: Refusal): void {
     if (this.leaving !== undefined) return;
     this.leaving = reason;
     this.services.broker.closeSession(this.caller.session);
   }
 
-  private close(reason: string): void {
+  private close(reason: Refusal): void {
     if (this.closed) return;
     this.closed = true;
     this.stopServing(reason);
@@ -217,6 +219,6 @@ export class Connection implements Door, BufferHolder {
     this.services.keys.watchers.delete(this.reviewAccess);
     this.services.budget.report(this, 0);
     void this.caller.backup.close();
-    hangUp(this.socket, this.peerDone ? "" : goAway(reason));
+    hangUp(this.socket, this.peerDone ? "" : goAway(reason.message));
   }
 }

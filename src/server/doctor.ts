@@ -2,9 +2,10 @@ import { accessSync, constants, existsSync, statfsSync, statSync } from "node:fs
 import { dirname, join } from "node:path";
 import { StoredCatalog } from "../broker/catalog.js";
 import { Cipher } from "../broker/cipher.js";
+import { ENVELOPE_BYTES } from "../broker/draft.js";
 import { examine } from "../store/sqlite/examine.js";
 import { databasePath, lockFolder } from "../store/sqlite/files.js";
-import { isLoopback } from "./addresses.js";
+import { isLoopback, isOpenToAll } from "./addresses.js";
 import type { Settings } from "./settings.js";
 import { loadTls, readCertificate } from "./tls.js";
 
@@ -37,7 +38,7 @@ export async function diagnose(settings: Settings): Promise<Finding[]> {
 
 function access({ fibp, auth, tls }: Settings): Verdict {
   if (isLoopback(fibp.host)) return ok(`listens on loopback only, with API keys ${auth ? "on" : "off"}`);
-  if (!auth && !tls?.caFile)
+  if (isOpenToAll(fibp.host, { auth, tls }))
     return warning(`anyone who can reach ${fibp.host} controls the broker; set FILA_BOOTSTRAP_APIKEY`);
   return tls
     ? ok(`clients of ${fibp.host} must authenticate`)
@@ -88,7 +89,7 @@ function inUse(dataDir: string): boolean {
   return lock === undefined;
 }
 
-function database({ store, encryptionKeys }: Settings): Verdict {
+function database({ store, encryptionKeys, fibp }: Settings): Verdict {
   const path = databasePath(store.dataDir);
   if (!existsSync(path)) return ok("none yet; the first start creates it");
   let found: ReturnType<typeof examine>;
@@ -101,7 +102,16 @@ function database({ store, encryptionKeys }: Settings): Verdict {
     throw new Error(`${path} is damaged (${found.problems.join("; ")}); restore a backup`);
   const queues = new StoredCatalog(found.catalog).all("queue");
   const cipher = new Cipher(encryptionKeys);
-  for (const [name, { cipherKeyId }] of queues)
+  let messages = 0;
+  for (const [name, { id, cipherKeyId }] of queues) {
     if (cipherKeyId) cipher.require(cipherKeyId, `the queue ${name}`);
-  return ok(`format ${found.format}, intact, with ${queues.length} queues and ${found.messages} messages`);
+    const backlog = found.backlogs.get(id);
+    if (!backlog) continue;
+    messages += backlog.messages;
+    for (const keyId of backlog.cipherKeyIds) cipher.require(keyId, `a message in the queue ${name}`);
+    const frameBytes = backlog.largestBytes + ENVELOPE_BYTES;
+    if (frameBytes > fibp.maxFrameBytes)
+      throw new Error(`a message in the queue ${name} needs a max_frame_size of ${frameBytes} or more`);
+  }
+  return ok(`format ${found.format}, intact, with ${queues.length} queues and ${messages} messages`);
 }

@@ -10,13 +10,14 @@ export class Heartbeat {
   private heardAtMs = performance.now();
   private pingedAtMs = Number.NEGATIVE_INFINITY;
   private timer: NodeJS.Timeout;
+  private verdict: NodeJS.Immediate | undefined;
 
   constructor(
     private readonly peer: HeartbeatPeer,
     private readonly intervalMs: number,
     private readonly timeoutMs: number,
   ) {
-    this.timer = setTimeout(this.check, intervalMs);
+    this.timer = setTimeout(this.wake, intervalMs);
   }
 
   heard(): void {
@@ -25,19 +26,25 @@ export class Heartbeat {
 
   stop(): void {
     clearTimeout(this.timer);
+    clearImmediate(this.verdict);
   }
+
+  /** Timers run before sockets are read, and a stall here must not be blamed on a peer whose answer is waiting. */
+  private readonly wake = (): void => {
+    this.verdict = setImmediate(this.check);
+  };
 
   private readonly check = (): void => {
     const nowMs = performance.now();
     const silentMs = nowMs - this.heardAtMs;
     const unanswered = this.pingedAtMs > this.heardAtMs && !this.peer.unheard;
-    // A check that comes late, after a stall here, must not blame a peer whose answer waits to be read.
+    // After a long stall, one turn may not have reached every socket, so the peer is asked again.
     if (unanswered && nowMs - this.pingedAtMs < 2 * this.timeoutMs) this.peer.dead();
     else if (!unanswered && silentMs < this.intervalMs)
-      this.timer = setTimeout(this.check, this.intervalMs - silentMs);
+      this.timer = setTimeout(this.wake, this.intervalMs - silentMs);
     else {
       this.pingedAtMs = nowMs;
-      this.timer = setTimeout(this.check, this.timeoutMs);
+      this.timer = setTimeout(this.wake, this.timeoutMs);
       this.peer.ping();
     }
   };

@@ -3,7 +3,7 @@ import { type AddressInfo, createServer, isIPv6, type Server, type Socket } from
 import { createServer as createTlsServer, type TlsOptions, type Server as TlsServer } from "node:tls";
 import { shuttingDown } from "../broker/broker.js";
 import { QuietLog } from "../broker/quiet-log.js";
-import { overLimit } from "../wire/errors.js";
+import { overLimit, Refusal } from "../wire/errors.js";
 import { fibp10 } from "../wire/fibp10.js";
 import { fibp11 } from "../wire/fibp11.js";
 import { HANDSHAKE_BYTES, handshake, MAGIC, MAJOR_VERSION } from "../wire/frame.js";
@@ -19,6 +19,8 @@ const BACKLOG = 4096;
 /** A socket from its first byte to its last. */
 class Visit {
   door: Door | undefined;
+  /** In a TLS handshake, where it can be told nothing. */
+  securing = false;
   /** Why it will be turned away once it can be told. */
   unwelcome: string | undefined;
 
@@ -27,6 +29,12 @@ class Visit {
     public socket: Socket,
     readonly deadline: NodeJS.Timeout,
   ) {}
+
+  dismiss(reason: Refusal): void {
+    if (this.door) this.door.leave(reason);
+    else if (this.securing) this.socket.destroy();
+    else hangUp(this.socket, goAway(reason.message));
+  }
 }
 
 function nameOf(socket: Socket): string {
@@ -73,7 +81,11 @@ export class Listener {
     );
     this.tls = tls && createTlsServer({ ...tls, allowHalfOpen: true }, (socket) => this.secured(socket));
     this.tls?.on("tlsClientError", (error: Error & { code?: string }, socket) => {
-      this.warn({ error: error.code ?? error.message }, "a TLS handshake failed");
+      // A certificate that we refused shows as a mere hang-up in `error`.
+      this.warn(
+        { error: socket.authorizationError ?? error.code ?? error.message },
+        "a TLS handshake failed",
+      );
       socket.destroy();
     });
   }
@@ -90,10 +102,7 @@ export class Listener {
   /** Resolves once every connection has had its answers and closed. */
   async close(): Promise<void> {
     const closed = new Promise((resolve) => this.server.close(resolve));
-    for (const { door, socket } of this.visits) {
-      if (door) door.shutDown();
-      else hangUp(socket, goAway(shuttingDown().message));
-    }
+    for (const visit of this.visits) visit.dismiss(shuttingDown());
     await closed;
   }
 
@@ -111,10 +120,7 @@ export class Listener {
     const late = `no handshake or AUTH within ${handshakeTimeoutMs} ms (handshake_timeout_ms)`;
     const visit: Visit = new Visit(
       socket,
-      setTimeout(
-        () => (this.securing.get(name) === visit ? socket.destroy() : hangUp(visit.socket, goAway(late))),
-        handshakeTimeoutMs,
-      ),
+      setTimeout(() => visit.dismiss(new Refusal("LIMIT_EXCEEDED", late)), handshakeTimeoutMs),
     );
     const name = nameOf(socket);
     if (this.welcome >= maxConnections) {
@@ -142,6 +148,7 @@ export class Listener {
         (bytes) => {
           if (bytes[0] !== TLS_FIRST_BYTE) return hangUp(socket, goAway("tls required"));
           socket.unshift(bytes);
+          visit.securing = true;
           this.securing.set(name, visit);
           this.tls?.emit("connection", socket);
         },
@@ -158,6 +165,7 @@ export class Listener {
       return;
     }
     visit.socket = socket;
+    visit.securing = false;
     this.greet(visit);
   }
 

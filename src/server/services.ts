@@ -1,5 +1,6 @@
 import type { Broker } from "../broker/broker.js";
 import type { Log } from "../broker/environment.js";
+import type { Refusal } from "../wire/errors.js";
 import type { ApiKeys } from "./api-keys.js";
 import type { BufferBudget } from "./buffer-budget.js";
 import type { Settings } from "./settings.js";
@@ -15,6 +16,6 @@ export interface Services {
 
 /** A connection, as the listener sees it. */
 export interface Door {
-  /** Answers what it has started, says goodbye and closes. */
-  shutDown(): void;
+  /** Answers what it has started, refuses the rest for this reason, says goodbye and closes. */
+  leave(reason: Refusal): void;
 }

@@ -5,7 +5,7 @@ import { type Log, realEnvironment } from "../broker/environment.js";
 import { QuietLog } from "../broker/quiet-log.js";
 import { createLuaEngine } from "../hooks/index.js";
 import { SqliteStore } from "../store/sqlite/sqlite-store.js";
-import { isLoopback } from "./addresses.js";
+import { isOpenToAll } from "./addresses.js";
 import { ApiKeys } from "./api-keys.js";
 import { BufferBudget } from "./buffer-budget.js";
 import { Listener } from "./listener.js";
@@ -76,7 +76,7 @@ export async function startServer(settings: Settings, log: Log): Promise<Running
         `cannot listen on ${fibp.host}:${fibp.port}: ${LISTEN_ADVICE[error.code ?? ""] ?? error.message}`,
       );
     });
-    if (!isLoopback(addr) && !keys.enabled && !settings.tls?.caFile) {
+    if (isOpenToAll(addr, settings)) {
       log.warn(
         { addr },
         "listening beyond loopback without auth: anyone who can reach this port controls the broker; set FILA_BOOTSTRAP_APIKEY",

@@ -1,7 +1,8 @@
 import { adminName, decodeMessage } from "./admin.js";
 import type { BrokerInfo, Command, Delivery, EnqueueResult, SettleResult } from "./commands.js";
-import { Refusal } from "./errors.js";
+import { overLimit, Refusal } from "./errors.js";
 import { type Frame, Op, PUSH_FLAG } from "./frame.js";
+import { MAX_ADMIN_REQUEST_BYTES, MAX_SCRIPT_BYTES } from "./limits.js";
 import { Reader } from "./reader.js";
 import type { Writer } from "./writer.js";
 
@@ -34,6 +35,10 @@ export function decodeCommand(dialect: Dialect, frame: Frame): Command {
   if (frame.op === Op.HEARTBEAT) return { kind: "heartbeat", answer: (frame.flags & PUSH_FLAG) === 0 };
   if (frame.op === Op.GOAWAY) return { kind: "goaway" };
   const name = adminName(frame.op);
-  if (name) return { kind: "admin", name, request: decodeMessage(`${name}Request`, frame.body) };
-  throw new Refusal("UNSUPPORTED", `unknown op 0x${frame.op.toString(16).padStart(2, "0")}`);
+  if (!name) throw new Refusal("UNSUPPORTED", `unknown op 0x${frame.op.toString(16).padStart(2, "0")}`);
+  if (frame.body.length > MAX_ADMIN_REQUEST_BYTES) {
+    const hint = `a script or a config value holds at most ${MAX_SCRIPT_BYTES}`;
+    throw overLimit("the size of an admin request", frame.body.length, MAX_ADMIN_REQUEST_BYTES, hint);
+  }
+  return { kind: "admin", name, request: decodeMessage(`${name}Request`, frame.body) };
 }

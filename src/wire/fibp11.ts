@@ -18,6 +18,7 @@ import type { Dialect } from "./dialect.js";
 import { errorCode, errorNumber, Refusal } from "./errors.js";
 import { Fields } from "./fields.js";
 import { beginFrame, endFrame, type Frame, Op, PUSH_FLAG } from "./frame.js";
+import { MAX_STRING_BYTES } from "./limits.js";
 import type { Reader } from "./reader.js";
 import { readRecord, writeRecord } from "./record.js";
 import type { Writer } from "./writer.js";
@@ -66,7 +67,8 @@ export const SETTLE_OPS: Record<SettleKind, number> = {
 function writeError(writer: Writer, refusal: Refusal): void {
   writer.u16(errorNumber(refusal.code));
   writer.u8(refusal.retryable ? 1 : 0);
-  writer.str(refusal.message);
+  // An error that could not be written would have no way to be reported. A UTF-16 unit takes up to three bytes.
+  writer.str(refusal.message.slice(0, MAX_STRING_BYTES / 3));
   spareReplyFields.write(writer, spareReplyFields.none);
 }
 

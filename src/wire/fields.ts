@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { Refusal } from "./errors.js";
 import type { Reader } from "./reader.js";
 import type { Writer } from "./writer.js";
@@ -60,8 +61,16 @@ function writeField(writer: Writer, countAt: number, tag: number, value: Value):
   } else writer.u16(0);
 }
 
+/** Decoding would make different bytes into one text, and so two dedupe keys into one. */
+function readExactText(reader: Reader, length: number): string {
+  const text = reader.text(length);
+  if (text.includes("\ufffd") && !isUtf8(reader.buffer.subarray(reader.offset - length, reader.offset)))
+    throw new Refusal("PROTOCOL", "malformed frame: a text field is not valid UTF-8");
+  return text;
+}
+
 function readField(reader: Reader, kind: Kind, length: number, previous: Value): Value {
-  if (kind === "text") return reader.text(length);
+  if (kind === "text") return readExactText(reader, length);
   if (kind === "texts") return [...((previous as string[] | undefined) ?? []), reader.text(length)];
   if (length !== (kind === "u64" ? 8 : 0)) {
     throw new Refusal("PROTOCOL", `malformed frame: a ${kind} field of ${length} bytes`);

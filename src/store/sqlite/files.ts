@@ -1,9 +1,13 @@
-import { closeSync, existsSync, fsyncSync, mkdirSync, openSync } from "node:fs";
+import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, readSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import Sqlite, { type Database } from "better-sqlite3";
 import { formatOf, migrate } from "./migrations.js";
 
 export type Sync = "full" | "normal";
+
+/** A byte of SQLite's file header, and its value outside WAL mode. */
+const WRITE_VERSION_AT = 18;
+const ROLLBACK_JOURNAL = 1;
 
 export function databasePath(dataDir: string): string {
   return join(dataDir, "fila.db");
@@ -37,7 +41,27 @@ export function createFolder(dataDir: string): void {
   }
 }
 
+/**
+ * A backup is not in WAL mode, so a WAL beside it belongs to the database that it replaced. SQLite would apply that
+ * WAL to it without a word. Closing the file drops this process's locks on it, so no connection may be open yet.
+ */
+function checkWalBelongs(path: string): void {
+  if (!statSync(`${path}-wal`, { throwIfNoEntry: false })?.size) return;
+  const header = Buffer.alloc(WRITE_VERSION_AT + 1);
+  const file = openSync(path, "r");
+  try {
+    readSync(file, header);
+  } finally {
+    closeSync(file);
+  }
+  if (header[WRITE_VERSION_AT] !== ROLLBACK_JOURNAL) return;
+  throw new Error(
+    "it is a restored backup, and the fila.db-wal beside it is from the database that it replaced; remove fila.db-wal and fila.db-shm",
+  );
+}
+
 export function inspect<T>(path: string, look: (db: Database) => T): T {
+  checkWalBelongs(path);
   const db = new Sqlite(path, { readonly: true, fileMustExist: true });
   try {
     return look(db);

@@ -59,41 +59,50 @@ export class SqliteStore implements Store {
   static open(options: SqliteOptions): SqliteStore {
     const { dataDir } = options;
     let lock: Database | undefined;
+    let db: Database | undefined;
     try {
       createFolder(dataDir);
       lock = lockFolder(dataDir);
       if (!lock)
         throw new Error("another broker is using this data folder; stop it or set FILA_DATA_DIR to another");
-      const db = openDatabase(databasePath(dataDir), options.sync);
+      db = openDatabase(databasePath(dataDir), options.sync);
       removeStaleSnapshots(dataDir);
       return new SqliteStore(lock, db, options);
     } catch (error) {
+      db?.close();
       lock?.close();
-      throw new Error(`cannot open ${databasePath(dataDir)}: ${(error as Error).message}`);
+      throw cannotOpen(dataDir, error);
     }
   }
 
   async loadCatalog(): Promise<CatalogEntry[]> {
-    return this.tables.catalog();
-  }
-
-  async *loadMessages(): AsyncIterable<StoredPage> {
-    for (let page = this.tables.pageAfter(-1); page.segments.length > 0; ) {
-      yield page;
-      page = this.tables.pageAfter(page.segments[page.segments.length - 1].id);
+    try {
+      return this.tables.catalog();
+    } catch (error) {
+      throw cannotOpen(this.options.dataDir, error);
     }
   }
 
-  async *loadDedupe(): AsyncIterable<DedupeEntry[]> {
-    for (let page = this.tables.dedupeAfter(-1); page.length > 0; ) {
-      yield page;
-      page = this.tables.dedupeAfter(page[page.length - 1].sequence);
-    }
+  loadMessages(): AsyncIterable<StoredPage> {
+    return this.load(this.tables.pages());
+  }
+
+  loadDedupe(): AsyncIterable<DedupeEntry[]> {
+    return this.load(this.tables.dedupePages());
   }
 
   async commit(changes: Changes): Promise<void> {
     if (changes.removed.length + changes.dedupeRemoved.length > 0) this.planUpkeep(UPKEEP_AFTER_MS);
-    if (!isSmall(changes)) return this.write(this.thread.run("commit", changes));
+    try {
+      await (isSmall(changes) ? this.commitSmall(changes) : this.write(this.thread.run("commit", changes)));
+    } catch (error) {
+      // On a full disk the WAL cannot grow, and only a checkpoint lets it start again in the space that it has.
+      if (!this.closed) this.checkpoint();
+      throw error;
+    }
+  }
+
+  private async commitSmall(changes: Changes): Promise<void> {
     // Lets the caller finish its pushes before this thread waits for the disk.
     await undefined;
     const startedAtMs = performance.now();
@@ -125,9 +134,20 @@ export class SqliteStore implements Store {
   async close(): Promise<void> {
     this.closed = true;
     clearTimeout(this.upkeepTimer);
-    await this.thread.close();
-    this.db.close();
-    this.lock.close();
+    try {
+      await this.thread.close();
+    } finally {
+      this.db.close();
+      this.lock.close();
+    }
+  }
+
+  private async *load<Page>(pages: Iterable<Page>): AsyncIterable<Page> {
+    try {
+      yield* pages;
+    } catch (error) {
+      throw cannotOpen(this.options.dataDir, error);
+    }
   }
 
   private write<T>(job: Promise<T>): Promise<T> {
@@ -160,6 +180,12 @@ export class SqliteStore implements Store {
     // Takes at most a quarter of the thread's time.
     this.planUpkeep(3 * (performance.now() - startedAtMs));
   }
+}
+
+function cannotOpen(dataDir: string, error: unknown): Error {
+  const { code = "", message } = error as Error & { code?: string };
+  const advice = /^SQLITE_(CORRUPT|NOTADB)/.test(code) ? "; restore a backup" : "";
+  return new Error(`cannot open ${databasePath(dataDir)}: ${message}${advice}`);
 }
 
 function isSmall(changes: Changes): boolean {

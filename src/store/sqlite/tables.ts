@@ -70,8 +70,22 @@ export class Tables {
     return this.sql.catalog.all() as CatalogEntry[];
   }
 
+  *pages(): Iterable<StoredPage> {
+    for (let page = this.pageAfter(-1); page.segments.length > 0; ) {
+      yield page;
+      page = this.pageAfter(page.segments[page.segments.length - 1].id);
+    }
+  }
+
+  *dedupePages(): Iterable<DedupeEntry[]> {
+    for (let page = this.dedupeAfter(-1); page.length > 0; ) {
+      yield page;
+      page = this.dedupeAfter(page[page.length - 1].sequence);
+    }
+  }
+
   /** No segments means the end. */
-  pageAfter(segmentId: number): StoredPage {
+  private pageAfter(segmentId: number): StoredPage {
     const segments = this.sql.segments.all(segmentId) as StoredSegment[];
     const end = ((segments.at(-1)?.id ?? segmentId) + 1) * SEGMENT_MESSAGES;
     return {
@@ -80,7 +94,7 @@ export class Tables {
     };
   }
 
-  dedupeAfter(sequence: number): DedupeEntry[] {
+  private dedupeAfter(sequence: number): DedupeEntry[] {
     return this.sql.dedupe.all(sequence) as DedupeEntry[];
   }
 

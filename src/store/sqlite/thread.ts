@@ -44,8 +44,11 @@ export class Thread {
   }
 
   async close(): Promise<void> {
+    const closing = this.death ? undefined : this.run("close");
+    // A job sent after that one would never be answered.
+    this.death ??= new Error("the store is closed");
     try {
-      if (!this.death) await this.run("close");
+      await closing;
     } finally {
       await this.worker.terminate();
     }
