@@ -1,0 +1,29 @@
+import { backlog } from "./backlog.js";
+import { bulk } from "./bulk.js";
+import { churn } from "./churn.js";
+import { deepBacklog } from "./deep-backlog.js";
+import { hookCost } from "./hook-cost.js";
+import { keys } from "./keys.js";
+import { latency } from "./latency.js";
+import { quietTenant } from "./quiet-tenant.js";
+import type { Scenario } from "./scenario.js";
+import { shapes } from "./shapes.js";
+import { steady } from "./steady.js";
+import { throttled } from "./throttled.js";
+import { throughput } from "./throughput.js";
+
+/** In the order in which they run and are shown. */
+export const SCENARIOS: Scenario[] = [
+  throughput,
+  latency,
+  quietTenant,
+  keys,
+  throttled,
+  hookCost,
+  shapes,
+  backlog,
+  deepBacklog,
+  churn,
+  bulk,
+  steady,
+];

@@ -1,0 +1,8 @@
+import { bullmq } from "./bullmq.js";
+import { fila, filaNormal } from "./fila.js";
+import { jetstream } from "./jetstream.js";
+import { rabbitmq } from "./rabbitmq.js";
+import type { System } from "./system.js";
+
+export const PEERS: System[] = [jetstream, rabbitmq, bullmq];
+export const SYSTEMS: System[] = [fila, filaNormal, ...PEERS];
