@@ -26,7 +26,8 @@ const FEATURES: ((world: World) => Feature)[] = [
 ];
 
 const ACTIONS = 500;
-const HOUR_MS = 3_600_000;
+/** Longer than any stored time can be moved by the jumps of the wall clock. */
+const DAY_MS = 24 * 3_600_000;
 
 /** Returns how often each notable thing happened. */
 export async function simulate(seed: number): Promise<Map<string, number>> {
@@ -66,15 +67,15 @@ async function windDown(world: World): Promise<void> {
   const { clock } = world.rig;
   const calm = async () => {
     for (const feature of world.features) await feature.calm?.();
-    await clock.advance(3 * HOUR_MS);
+    await clock.advance(DAY_MS);
   };
   await calm();
   const { wakeUps } = clock;
-  await clock.advance(HOUR_MS);
+  await clock.advance(DAY_MS);
   assert.equal(clock.wakeUps, wakeUps, "the broker wakes although it is idle or held back");
 
   for (const feature of world.features) await feature.lift?.();
-  await clock.advance(3 * HOUR_MS);
+  await clock.advance(DAY_MS);
   for (const feature of world.features) feature.drained?.();
   // Enqueues that failed but were written surface now.
   await world.restart(0);

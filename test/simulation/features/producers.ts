@@ -43,6 +43,12 @@ export function compose(world: World, pair: Pair) {
   return { message, item: enqueueItem(pair.name, outgoing) };
 }
 
+function identify(world: World, message: Message, id: string): void {
+  // Its answer waited for the rest of its batch, so it may have expired and been redriven unseen.
+  if (message.id === undefined && world.nowMs >= message.expiresAtMs) message.wasDead = true;
+  message.id = id;
+}
+
 /** Takes the broker's answer into the model, and checks it against the dedupe window. */
 export function answer(world: World, message: Message, result: EnqueueResult): void {
   if (result instanceof Refusal) {
@@ -68,7 +74,7 @@ export function answer(world: World, message: Message, result: EnqueueResult): v
     return;
   }
   assert.equal(message.id ?? result.id, result.id, "delivered under another id");
-  message.id = result.id;
+  identify(world, message, result.id);
   message.status = "confirmed";
   if (world.wallJumped && world.startedAtMs > 0) return;
   const windowMs = Number(pair.config.dedupeWindowMs ?? 600_000);
@@ -124,7 +130,7 @@ export function producers(world: World): Feature {
       assert.equal(delivery.details.priority, message.priority);
       assert.equal(delivery.details.cost, message.cost);
       assert.deepEqual(new Set(delivery.details.throttleKeys), new Set(message.throttles));
-      message.id = delivery.id;
+      identify(world, message, delivery.id);
       if (delivery.queue !== pair.name || message.wasDead) return;
       assert(!(chosenAtMs < message.dueAtMs), `${payload} is delivered before it is due`);
       assert(!(chosenAtMs >= message.expiresAtMs), `${payload} is delivered after its TTL`);

@@ -13,15 +13,16 @@ export function shares(world: World): Feature {
   let consumer: FakeConsumer | undefined;
   /** Cost delivered over weight, for each key, after each delivery of the present stretch. */
   let history: number[][] = [];
-  let failedReads = 0;
+  let unread = 0;
 
   /** An empty key earns nothing. */
   const backlogged = () => weights.every((_, key) => rig.queue(QUEUE).fair.flows.get(String(key))?.pending);
 
   function served(key: number, cost: number): void {
-    // A message that could not be read was paid for and not delivered.
-    if (failedReads !== rig.store.failedReads) history = [];
-    failedReads = rig.store.failedReads;
+    // A message that could not be read, or whose failed ack was written, was paid for and not delivered.
+    const unreadNow = rig.store.failedReads + rig.queue(QUEUE).counters.purged;
+    if (unread !== unreadNow) history = [];
+    unread = unreadNow;
     if (!backlogged()) return;
     const now = weights.map((weight, i) => (history.at(-1)?.[i] ?? 0) + (i === key ? cost / weight : 0));
     history.push(now);

@@ -13,6 +13,7 @@ export function throttles(world: World): Feature {
   let taken = new Map<string, number[]>();
   let pauses: { key: string; fromMs: number; untilMs: number }[] = [];
   let operatorsAsking = 0;
+  let operatorAskedAtMs = -1;
 
   const limit = (pattern: string) =>
     world.setting(
@@ -41,6 +42,7 @@ export function throttles(world: World): Feature {
     const untilMs = world.nowMs + forMs;
     // It may shorten any earlier pause.
     pauses = pauses.filter((other) => other.key !== key);
+    operatorAskedAtMs = world.nowMs;
     const alone = ++operatorsAsking === 1;
     void world.ask(world.broker.pauses.set(key, forMs), (answer) => {
       pauses = pauses.filter((other) => other.key !== key);
@@ -84,7 +86,7 @@ export function throttles(world: World): Feature {
     },
 
     settled(_lease, _kind, { pauseThrottle: key, pauseMs = 0 }, askedAtMs) {
-      if (key && operatorsAsking === 0)
+      if (key && operatorAskedAtMs < askedAtMs)
         pauses.push({ key, fromMs: world.nowMs, untilMs: askedAtMs + pauseMs });
     },
 
