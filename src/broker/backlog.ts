@@ -159,15 +159,12 @@ export class Backlog {
   private async pause(): Promise<void> {
     await this.core.pacer.pause();
     if (this.stopped)
-      throw new Refusal("UNAVAILABLE", "the broker is shutting down, and did only part of this");
+      throw new Refusal("UNAVAILABLE", "the broker is shutting down, and did only part of this", false);
   }
 
   private delete(queue: Queue, slots: number[]): Promise<number> {
     const { journal, scheduler } = this.core;
     for (const slot of slots) journal.changes.removed.push(scheduler.slots.sequence.get(slot));
-    journal.stage((failure) => {
-      if (failure) for (const slot of slots) this.messages.doubted.add(slot);
-    });
     return this.commit(slots, (slot) => {
       queue.counters.purged++;
       this.messages.remove(slot);

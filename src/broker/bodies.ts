@@ -11,8 +11,6 @@ export interface Body {
   failure: Failure | undefined;
 }
 
-export const MISSING_BODY = new Refusal("STORAGE", "storage error: a message's body is missing");
-
 /** Fetches what memory does not keep of a message, from the cache or else the store. */
 export class Bodies {
   constructor(
@@ -38,7 +36,7 @@ export class Bodies {
     if (missing.length === 0) return bodies;
     return this.read(missing.map(({ sequence }) => sequence)).then((stored) => {
       missing.forEach(({ index, queue }, i) => {
-        const body = stored[i] ?? MISSING_BODY;
+        const body = stored[i] ?? new Refusal("STORAGE", "storage error: a message's body is missing");
         bodies[index] = body instanceof Refusal ? body : this.open(queue, body);
       });
       this.core.pacer.begin();

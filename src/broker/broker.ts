@@ -84,7 +84,6 @@ export class Broker {
     const rotated = broker.queues.rotateKeys();
     await recover(broker.core, broker.messages, broker.queues.byId());
     if (rotated.length > 0) await store.commit({ ...noChanges(), catalog: rotated });
-    catalog.committed(rotated);
     pacer.start({ commit: () => journal.flush(), push: () => broker.dispatcher.push() });
     return broker;
   }

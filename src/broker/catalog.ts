@@ -48,49 +48,17 @@ export function catalogEntry<Kind extends keyof Values>(
   return { kind, name, value: value === undefined ? undefined : JSON.stringify(value) };
 }
 
-function pathOf({ kind, name }: Omit<CatalogEntry, "value">): string {
-  return `${kind}/${name}`;
-}
-
-/** The catalog as last committed. */
+/** The catalog as it was at start-up. */
 export class StoredCatalog {
-  private readonly entries = new Map<string, CatalogEntry>();
-  private readonly doubted = new Map<string, CatalogEntry>();
-
-  constructor(entries: readonly CatalogEntry[]) {
-    this.committed(entries);
-  }
-
-  /** Entries to write first in the next commit, to undo whatever failed commits may have left. */
-  get repairs(): CatalogEntry[] {
-    return [...this.doubted.values()];
-  }
+  constructor(private readonly entries: readonly CatalogEntry[]) {}
 
   all<Kind extends keyof Values>(kind: Kind): [name: string, value: Values[Kind]][] {
-    return [...this.entries.values()]
+    return this.entries
       .filter((entry) => entry.kind === kind)
       .map(({ name, value }) => [name, JSON.parse(value ?? "")]);
   }
 
   get<Kind extends keyof Values>(kind: Kind, name: string): Values[Kind] | undefined {
-    const value = this.entries.get(pathOf({ kind, name }))?.value;
-    return value === undefined ? undefined : JSON.parse(value);
-  }
-
-  committed(entries: readonly CatalogEntry[]): void {
-    for (const entry of entries) {
-      this.doubted.delete(pathOf(entry));
-      if (entry.value === undefined) this.entries.delete(pathOf(entry));
-      else this.entries.set(pathOf(entry), entry);
-    }
-  }
-
-  /** A failed commit may have been written all the same, and a queue deleted that way would lose its later messages. */
-  failed(entries: readonly CatalogEntry[]): void {
-    for (const entry of entries) {
-      // A counter must never go back.
-      if (entry.kind === "counter") continue;
-      this.doubted.set(pathOf(entry), this.entries.get(pathOf(entry)) ?? { ...entry, value: undefined });
-    }
+    return this.all(kind).find((entry) => entry[0] === name)?.[1];
   }
 }

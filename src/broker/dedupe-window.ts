@@ -7,9 +7,6 @@ import type { Queue } from "./queue.js";
 const EXPIRIES_PER_STEP = 64;
 /** Expired keys are only a matter of space, so they are cleared together and not with a commit each. */
 const CLEARING_LAG_MS = 1000;
-/** Bounds on what is remembered of failed commits, however long the store is down. */
-const DOUBTED_KEYS = 10_000;
-const DOUBTS_PER_KEY = 16;
 
 class Seen {
   readonly link = new Link<Seen>(this);
@@ -25,8 +22,6 @@ class Seen {
 export class DedupeWindow {
   private readonly seen = new Map<string, Seen>();
   private readonly oldestFirst = new Chain<Seen>();
-  /** By key, the messages whose commit failed. The store may have them all the same. */
-  private readonly doubted = new Map<string, number[]>();
   private readonly pacer: Pacer;
   private readonly timer: Timer;
 
@@ -52,19 +47,9 @@ export class DedupeWindow {
   add(key: string, sequence: number): void {
     const entry = { sequence, queueId: this.queue.id, key, createdAtMs: this.pacer.wallMs };
     const seen = this.restore(entry);
-    const { journal } = this.core;
-    // The retry replaces them, or a restart would bring back a duplicate.
-    const earlier = this.doubted.get(key);
-    if (earlier) journal.changes.removed.push(...earlier);
-    journal.changes.dedupeAdded.push(entry);
-    journal.stage((failure) => {
-      if (failure) {
-        this.drop(seen);
-        this.doubt(key, sequence);
-      } else if (earlier) {
-        this.doubted.delete(key);
-        journal.changes.dedupeRemoved.push(...earlier);
-      }
+    this.core.journal.changes.dedupeAdded.push(entry);
+    this.core.journal.stage((failure) => {
+      if (failure) this.drop(seen);
     });
   }
 
@@ -84,12 +69,6 @@ export class DedupeWindow {
     this.timer.setNoLaterThan(
       this.queue.deleted ? 0 : oldest.atMs + this.queue.settings.dedupeWindowMs + CLEARING_LAG_MS,
     );
-  }
-
-  private doubt(key: string, sequence: number): void {
-    const earlier = this.doubted.get(key) ?? [];
-    if (earlier.length === 0 && this.doubted.size === DOUBTED_KEYS) this.doubted.clear();
-    this.doubted.set(key, [...earlier.slice(1 - DOUBTS_PER_KEY), sequence]);
   }
 
   private expired(seen: Seen, nowMs: number): boolean {

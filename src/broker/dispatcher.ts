@@ -2,7 +2,7 @@ import { Chain } from "../scheduler/chain.js";
 import type { Delivery, DeliveryDetails } from "../wire/commands.js";
 import { Refusal } from "../wire/errors.js";
 import { deliveryFields } from "../wire/fibp11.js";
-import { type Bodies, type Body, MISSING_BODY } from "./bodies.js";
+import type { Bodies, Body } from "./bodies.js";
 import { checkRange } from "./checks.js";
 import type { Core } from "./core.js";
 import type { Lease } from "./lease.js";
@@ -146,16 +146,10 @@ export class Dispatcher implements Courier {
   /** A body that cannot be read is nobody's failed attempt. */
   private skip(lease: Lease, refusal: Refusal): void {
     const { ids, scheduler, pacer } = this.core;
-    this.leases.end(lease, undefined);
-    if (refusal === MISSING_BODY && this.messages.doubted.has(lease.slot)) {
-      // The ack or purge that seemed to fail was written.
-      lease.stream.queue.counters.purged++;
-      this.messages.discard(lease.slot);
-      return;
-    }
     const id = ids.format(scheduler.slots.sequence.get(lease.slot));
     const details = { queue: lease.stream.queue.name, id, error: refusal.message };
     this.trouble.report(pacer.nowMs, details, "a message cannot be read; it will be tried again");
+    this.leases.end(lease, undefined);
     this.messages.postpone(lease.slot);
   }
 

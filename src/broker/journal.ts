@@ -44,7 +44,7 @@ export class Journal {
     private readonly pacer: Pacer,
     private readonly cache: PayloadCache,
     private readonly log: Log,
-    private readonly catalog: StoredCatalog,
+    catalog: StoredCatalog,
   ) {
     this.reservedId = catalog.get("counter", "segment") ?? 1;
     const fromClock = Math.min((pacer.wallMs - EPOCH_MS) * IDS_PER_MS, LAST_ID_FROM_CLOCK);
@@ -122,12 +122,10 @@ export class Journal {
       changes.catalog.push(catalogEntry("counter", "segment", reservedId));
     }
     const writes = countChanges(changes) > 0;
-    if (writes && this.failing) changes.catalog = [...this.catalog.repairs, ...changes.catalog];
     // An exception in an effect leaves memory in doubt. It is left unhandled, which ends the process.
     this.commit = (writes ? this.store.commit(changes) : Promise.resolve()).then(
       () => {
         this.reservedId = reservedId;
-        this.catalog.committed(changes.catalog);
         this.cache.add(changes.segments);
         if (writes && this.failing) this.log.info({}, "storage has recovered");
         this.failing &&= !writes;
@@ -135,7 +133,6 @@ export class Journal {
       },
       (error: Error) => {
         this.failing = true;
-        this.catalog.failed(changes.catalog);
         this.trouble.report(this.pacer.readClocks(), { error: error.message }, "a commit failed");
         // What was staged meanwhile may rest on this batch, as a duplicate does on its original, so it fails too.
         this.finish([batch, this.seal()], new Refusal("STORAGE", `storage error: ${error.message}`));

@@ -35,8 +35,6 @@ export class Messages {
   readonly expiries: SlotTimer;
   /** Sessions that once held the message, for telling a late settlement that has no token. */
   readonly formerHolders = new Map<number, number[]>();
-  /** Messages whose removal failed to commit. The store may have removed them all the same. */
-  readonly doubted = new Set<number>();
   private readonly slots: Slots;
 
   constructor(private readonly core: Core) {
@@ -123,7 +121,6 @@ export class Messages {
   remove(slot: number): void {
     this.detach(slot);
     if (this.formerHolders.size > 0) this.formerHolders.delete(slot);
-    if (this.doubted.size > 0) this.doubted.delete(slot);
     this.core.cache.release(this.slots.sequence.get(slot));
     this.slots.free(slot);
   }

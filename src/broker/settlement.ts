@@ -67,9 +67,6 @@ export class Settlement {
     const { journal, pacer, scheduler } = this.core;
     const { nowMs } = pacer;
     for (const { slot } of leases) journal.changes.removed.push(scheduler.slots.sequence.get(slot));
-    journal.stage((failure) => {
-      if (failure) for (const { slot } of leases) this.messages.doubted.add(slot);
-    });
     return this.commit(leases, (lease) => {
       lease.stream.queue.counters.acked++;
       this.leases.end(lease, nowMs);

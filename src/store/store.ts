@@ -90,7 +90,11 @@ export interface Store {
   loadMessages(): AsyncIterable<StoredPage>;
   /** In sequence order. */
   loadDedupe(): AsyncIterable<DedupeEntry[]>;
-  /** Resolves once the changes are synced. The broker has at most one commit in progress. */
+  /**
+   * Resolves once the changes are synced. The broker has at most one commit in progress. Rejected changes are never
+   * seen by a later read or commit of this store, though a restart may find them; a store that cannot tell whether
+   * they were written must fail for good.
+   */
   commit(changes: Changes): Promise<void>;
   /** One result for each sequence number; undefined, or a stale body, for a removed message. */
   read(sequences: readonly number[]): Promise<(StoredBody | undefined)[]>;

@@ -15,7 +15,7 @@ if (!Number.isInteger(first) || !Number.isInteger(count) || count < 1) {
 const EXPECTED = [
   "crash",
   "clean restart",
-  "commit written but failed",
+  "commit failed",
   "queue deleted",
   "duplicate",
   "dropped",

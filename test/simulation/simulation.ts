@@ -77,7 +77,7 @@ async function windDown(world: World): Promise<void> {
   for (const feature of world.features) await feature.lift?.();
   await clock.advance(DAY_MS);
   for (const feature of world.features) feature.drained?.();
-  // Enqueues that failed but were written surface now.
+  // Nothing may come back.
   await world.restart(0);
   await calm();
   for (const feature of world.features) feature.finished?.();

@@ -2,9 +2,6 @@ import { allLive, asBuffer, indexOf, recordAt, segmentOf } from "../../src/store
 import type { CatalogEntry, Changes, DedupeEntry, StateChange, Store } from "../../src/store/store.js";
 import type { FakeEnvironment } from "./fake-environment.js";
 
-/** "written" is a commit that reports failure although it took effect, as when a database's reply is lost. */
-export type CommitFault = "unwritten" | "written" | undefined;
-
 /** A store on the fake clock. A reboot of the environment is its crash: the commit in progress may have landed. */
 export class MemoryStore implements Store {
   readonly catalog = new Map<string, CatalogEntry>();
@@ -13,7 +10,7 @@ export class MemoryStore implements Store {
   readonly dedupe = new Map<number, DedupeEntry>();
   /** Of each half of an operation: before it takes effect, and from then to its answer. */
   latencyMs = () => 0;
-  commitFault = (): CommitFault => undefined;
+  commitFault = () => false;
   readFault = (_sequences: readonly number[]) => false;
   commits = 0;
   reads = 0;
@@ -27,10 +24,10 @@ export class MemoryStore implements Store {
   }
 
   /** The next commit fails, and later ones succeed. */
-  failOnce(fault: CommitFault): void {
+  failOnce(): void {
     this.commitFault = () => {
-      this.commitFault = () => undefined;
-      return fault;
+      this.commitFault = () => false;
+      return true;
     };
   }
 
@@ -54,7 +51,7 @@ export class MemoryStore implements Store {
     this.commits++;
     const fault = this.commitFault();
     await this.delay();
-    if (fault !== "unwritten") this.apply(changes);
+    if (!fault) this.apply(changes);
     await this.delay();
     this.committing = false;
     if (fault) throw new Error("disk trouble");

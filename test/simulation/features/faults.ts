@@ -14,9 +14,8 @@ export function faults(world: World): Feature {
   clock.lateMs = () => random.between(0, latestMs);
   store.readFault = () => world.nowMs < readsFailUntilMs && random.chance(0.5);
   store.commitFault = () => {
-    const fault =
-      world.nowMs < commitsFailUntilMs ? random.maybe(0.6, ["unwritten", "written"] as const) : undefined;
-    if (fault === "written") world.note("commit written but failed");
+    const fault = world.nowMs < commitsFailUntilMs && random.chance(0.6);
+    if (fault) world.note("commit failed");
     return fault;
   };
 

@@ -13,7 +13,7 @@ export function leftovers(world: World): Feature {
       dedupeKeys: queues.all.reduce((sum, { dedupe }) => sum + dedupe.size, 0),
       buckets: throttles.buckets.size,
       claims: Reflect.get(throttles.routes, "claimants").size,
-      holders: messages.formerHolders.size + messages.doubted.size,
+      holders: messages.formerHolders.size,
       cachedBytes: Reflect.get(core.cache, "bytes"),
       alarms: Number(deadlines.nextAtMs !== Number.POSITIVE_INFINITY),
       tasks: world.rig.clock.waitingTasks,

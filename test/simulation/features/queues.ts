@@ -72,7 +72,7 @@ export function keySetting(world: World, pair: Pair, key: string, field: keyof t
 /** Creating, changing, pausing and deleting queues, and the limits that this puts on deliveries. */
 export function queues(world: World): Feature {
   const { random, pairs, rig } = world;
-  /** Names with a create or a delete unanswered, or whose create failed and may have been written. */
+  /** Names with a create or a delete unanswered. */
   const busy = new Set<string>();
   const asked = new Map<string, Record<string, unknown>[]>();
   const paused = (pair: Pair) =>

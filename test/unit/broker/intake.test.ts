@@ -44,7 +44,7 @@ describe("depth limits", () => {
   test("under drop-oldest spare a leased message, and drop nothing for an enqueue that fails", async () => {
     const rig = await FakeBroker.with({ overflow: "drop-oldest", maxDepth: 1 });
     await rig.enqueue({ payload: "kept" });
-    rig.store.failOnce("unwritten");
+    rig.store.failOnce();
     expect(await outcomes(rig, [{}])).toEqual(["STORAGE"]);
     expect((await rig.take(1)).payloads).toEqual(["kept"]);
     expect(await outcomes(rig, [{}])).toEqual(["dropped"]);
@@ -123,7 +123,7 @@ describe("a dedupe key", () => {
   test("is not confirmed as a duplicate of a message whose commit fails", async () => {
     const rig = await FakeBroker.with();
     rig.store.latencyMs = () => 5;
-    rig.store.failOnce("unwritten");
+    rig.store.failOnce();
     void rig.offer([{ dedupeKey: "k" }]);
     await rig.clock.advance(1);
     expect(await outcomes(rig, [{ dedupeKey: "k" }])).toEqual(["STORAGE"]);

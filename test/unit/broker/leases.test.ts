@@ -207,7 +207,7 @@ describe("a transaction", () => {
     async (code) => {
       const { rig, commit, outcome } = await setUp();
       if (code === "NOT_LEASED") await rig.clock.advance(30_000);
-      if (code === "STORAGE") rig.store.failOnce("unwritten");
+      if (code === "STORAGE") rig.store.failOnce();
       await expect(commit("next", code === "QUEUE_NOT_FOUND" ? "none" : "next")).rejects.toMatchObject({
         code,
       });

@@ -19,7 +19,7 @@ describe("while a commit is in progress", () => {
 
   test("a change of ordered that fails leaves no trace", async () => {
     const rig = await slowBroker();
-    rig.store.failOnce("unwritten");
+    rig.store.failOnce();
     await expect(rig.run(rig.broker.queues.update("q", { ordered: true }))).rejects.toThrow("storage");
     await rig.fill(3);
     expect((await rig.take(10)).received).toHaveLength(3);
@@ -52,7 +52,7 @@ describe("while a commit is in progress", () => {
   test("a pause that fails leaves the earlier one to end and be erased", async () => {
     const rig = await slowBroker();
     await rig.run(rig.broker.pauses.set("api", 1000));
-    rig.store.failOnce("unwritten");
+    rig.store.failOnce();
     await expect(rig.run(rig.broker.pauses.set("api", 5000))).rejects.toThrow("storage");
     await rig.clock.advance(2000);
     expect(rig.store.catalog.has("pause/api")).toBe(false);
