@@ -8,6 +8,7 @@ import { Cipher } from "./cipher.js";
 import { Config } from "./config.js";
 import type { BrokerParts, Core } from "./core.js";
 import { Dispatcher } from "./dispatcher.js";
+import { Explanation } from "./explanation.js";
 import { Inspection } from "./inspection.js";
 import { Intake } from "./intake.js";
 import { Journal } from "./journal.js";
@@ -38,6 +39,7 @@ export class Broker {
   readonly transactions: Transactions;
   readonly backlog: Backlog;
   readonly inspection: Inspection;
+  readonly explanation: Explanation;
   private readonly leases: Leases;
   private readonly dispatcher: Dispatcher;
   private lastSessionId = 0;
@@ -61,6 +63,7 @@ export class Broker {
     this.transactions = new Transactions(core, leases, this.settlement, this.intake);
     this.backlog = new Backlog(core, messages, leases);
     this.inspection = new Inspection(core, messages, leases, bodies, this.backlog);
+    this.explanation = new Explanation(core, messages, this.backlog);
   }
 
   static async open(parts: BrokerParts): Promise<Broker> {

@@ -168,6 +168,7 @@ export class Dispatcher implements Courier {
             cost: extraCost ? extraCost + 1 : undefined,
           };
     lease.sent = true;
+    lease.stream.queue.activity.record(flow.key, this.messages.waitMs(slot));
     return {
       id: ids.format(scheduler.slots.sequence.get(slot)),
       fairnessKey: flow.key,

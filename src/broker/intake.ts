@@ -1,5 +1,4 @@
 import { randomUUID } from "node:crypto";
-import type { Flow } from "../scheduler/flow.js";
 import type { Enqueued, EnqueueItem, EnqueueResult } from "../wire/commands.js";
 import { overLimit, Refusal } from "../wire/errors.js";
 import type { Core } from "./core.js";
@@ -156,7 +155,7 @@ export class Intake {
     flow.queue.setWeight(flow, weight);
     // The old message goes only now that the new one is safe, and only if acks have not made room meanwhile.
     if (displaces && queue.fullFor(flow.key, -1, -1)) {
-      const oldest = this.oldestWaiting(flow);
+      const oldest = this.messages.oldestPending(flow);
       queue.counters.dropped++;
       if (oldest === 0) {
         result.dropped = true;
@@ -167,17 +166,6 @@ export class Intake {
       this.messages.discard(oldest);
     }
     this.messages.place(slot);
-  }
-
-  /** 0 when all of the key's other messages are leased or delayed. */
-  private oldestWaiting(flow: Flow): number {
-    const { sequence } = this.core.scheduler.slots;
-    let oldest = 0;
-    for (const slot of [flow.followers?.first ?? 0, ...Array.from(flow.lanes, (lane) => lane.line.first)]) {
-      if (this.messages.isWaiting(slot) && (oldest === 0 || sequence.get(slot) < sequence.get(oldest)))
-        oldest = slot;
-    }
-    return oldest;
   }
 }
 

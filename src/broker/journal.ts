@@ -3,6 +3,7 @@ import { type CatalogEntry, type Changes, countChanges, noChanges, type Store } 
 import { Refusal } from "../wire/errors.js";
 import { catalogEntry, type StoredCatalog } from "./catalog.js";
 import type { Log } from "./environment.js";
+import { Histogram } from "./histogram.js";
 import type { Pacer, Timer } from "./pacer.js";
 import type { PayloadCache } from "./payload-cache.js";
 import { QuietLog } from "./quiet-log.js";
@@ -30,11 +31,13 @@ class Batch {
 
 /** Group commit: whatever is staged while one commit runs shares the next. */
 export class Journal {
+  readonly commitTimes = new Histogram([0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 1000, 5000]);
   private batch = new Batch();
   private readonly packer: SegmentPacker;
   private reservedId: number;
   private commit: Promise<void> | undefined = undefined;
-  private failing = false;
+  /** The latest commit failed. */
+  failing = false;
   private unwritten: { messages: number[]; dedupe: number[] }[] = [];
   private readonly retry: Timer;
   private readonly trouble: QuietLog;
@@ -122,9 +125,11 @@ export class Journal {
       changes.catalog.push(catalogEntry("counter", "segment", reservedId));
     }
     const writes = countChanges(changes) > 0;
+    const startedAtMs = this.pacer.readClocks();
     // An exception in an effect leaves memory in doubt. It is left unhandled, which ends the process.
     this.commit = (writes ? this.store.commit(changes) : Promise.resolve()).then(
       () => {
+        if (writes) this.commitTimes.observe(this.pacer.readClocks() - startedAtMs);
         this.reservedId = reservedId;
         this.cache.add(changes.segments);
         if (writes && this.failing) this.log.info({}, "storage has recovered");

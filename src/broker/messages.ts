@@ -1,4 +1,5 @@
 import { FloatColumn, IntColumn } from "../scheduler/column.js";
+import type { Flow } from "../scheduler/flow.js";
 import { type Slots, State } from "../scheduler/slots.js";
 import type { Entry } from "../store/segment.js";
 import type { Failure } from "../store/store.js";
@@ -47,7 +48,6 @@ export class Messages {
     this.failed = slots.with(new IntColumn());
     this.delays = new SlotTimer(slots, core.pacer, (slot) => {
       this.hold(slot);
-      this.delays.atMs.set(slot, 0);
       this.place(slot);
     });
     this.expiries = new SlotTimer(slots, core.pacer, (slot) => this.expire(slot));
@@ -61,6 +61,36 @@ export class Messages {
   isWaiting(slot: number): boolean {
     const state = this.slots.state(slot);
     return state === State.Pending || state === State.Aside || state === State.Delayed;
+  }
+
+  /** How long a message had been pending by now. */
+  waitMs(slot: number): number {
+    const { nowMs, wallMs } = this.core.pacer;
+    const dueAtMs = this.delays.atMs.get(slot);
+    return Math.max(0, dueAtMs === 0 ? wallMs - this.enqueuedAtMs.get(slot) : nowMs - dueAtMs);
+  }
+
+  /** The oldest of a key's pending messages, or 0. In an ordered queue, it looks no further than the second in line. */
+  oldestPending(flow: Flow): number {
+    const { sequence } = this.slots;
+    let oldest = flow.followers?.first ?? 0;
+    if (this.slots.state(oldest) !== State.Pending) oldest = 0;
+    for (const { line } of flow.lanes) {
+      if (line.first !== 0 && (oldest === 0 || sequence.get(line.first) < sequence.get(oldest)))
+        oldest = line.first;
+    }
+    return oldest;
+  }
+
+  /** The age of the oldest pending message of these keys. */
+  oldestPendingMs(flows: Iterable<Flow>): number {
+    const { wallMs } = this.core.pacer;
+    let earliestMs = wallMs;
+    for (const flow of flows) {
+      const slot = this.oldestPending(flow);
+      if (slot !== 0) earliestMs = Math.min(earliestMs, this.enqueuedAtMs.get(slot));
+    }
+    return wallMs - earliestMs;
   }
 
   /** Returns a held slot. */
@@ -179,7 +209,7 @@ export class Messages {
     }
     this.attempts.set(slot, revision.attempts);
     this.lost.set(slot, revision.lost);
-    this.delays.atMs.set(slot, revision.dueAtMs);
+    this.delays.atMs.set(slot, revision.dueAtMs || this.core.pacer.nowMs);
     this.expiries.atMs.set(slot, revision.expiresAtMs);
     if (revision.failure !== undefined) this.failed.set(slot, revision.failure ? 1 : 0);
     this.place(slot);

@@ -1,6 +1,7 @@
 import { Chain } from "../scheduler/chain.js";
 import { FairQueue, type Outlet, type Policy } from "../scheduler/fair-queue.js";
 import type { QueueCounters } from "../wire/proto.generated.js";
+import { Activity } from "./activity.js";
 import type { StoredQueue } from "./catalog.js";
 import type { Core } from "./core.js";
 import { DedupeWindow } from "./dedupe-window.js";
@@ -23,6 +24,7 @@ export class Queue implements Outlet {
   readonly fair: FairQueue;
   readonly dedupe: DedupeWindow;
   readonly waitingRoom: WaitingRoom;
+  readonly activity: Activity;
   readonly counters: QueueCounters = {
     enqueued: 0,
     delivered: 0,
@@ -69,6 +71,7 @@ export class Queue implements Outlet {
     this.fair = new FairQueue(core.scheduler, this.policy(), this);
     this.dedupe = new DedupeWindow(core, this);
     this.waitingRoom = new WaitingRoom(core.pacer, this);
+    this.activity = new Activity(core.pacer);
     this.update(stored, hooks);
   }
 

@@ -10,9 +10,11 @@ import type {
 } from "../wire/proto.generated.js";
 import { checkRange } from "./checks.js";
 import type { Core } from "./core.js";
+import type { Messages } from "./messages.js";
 import type { Queue } from "./queue.js";
 
 const DEFAULT_PAGE = 1000;
+const BUSIEST_KEYS = 20;
 const LONGEST_PAGE = 10_000;
 
 export function queueInfo(queue: Queue): QueueInfo {
@@ -31,7 +33,13 @@ export function queueInfo(queue: Queue): QueueInfo {
   };
 }
 
-export function queueStats(core: Core, queue: Queue, offset: number, limit: number): GetStatsResponse {
+export function queueStats(
+  core: Core,
+  messages: Messages,
+  queue: Queue,
+  offset: number,
+  limit: number,
+): GetStatsResponse {
   checkRange("limit", limit, 0, LONGEST_PAGE);
   const nowMs = core.pacer.readClocks();
   const end = offset + (limit || DEFAULT_PAGE);
@@ -47,6 +55,9 @@ export function queueStats(core: Core, queue: Queue, offset: number, limit: numb
     config: queue.settings,
     onEnqueue: hookStats(queue.hooks.onEnqueue?.status(nowMs)),
     onFailure: hookStats(queue.hooks.onFailure?.status(nowMs)),
+    oldestPendingMs: messages.oldestPendingMs(flows.values()),
+    recentDeliveries: queue.activity.recentDeliveries,
+    busiestKeys: queue.activity.busiest(BUSIEST_KEYS),
     keyCount: keys.length,
     perKeyStats: largest(keys, depths, offset, end).map((key) => keyStats(queue, key)),
     throttleCount: needs.size,
@@ -69,6 +80,7 @@ export function keyStats(queue: Queue, key: string): PerFairnessKeyStats {
     paused: override.paused,
     maxInFlight: queue.settings.ordered ? 1 : override.maxInFlight || queue.settings.maxInFlightPerKey,
     maxDepth: queue.maxDepthOf(key),
+    activity: queue.activity.of(key),
   };
 }
 

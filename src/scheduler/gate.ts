@@ -42,6 +42,10 @@ export class Gate {
     return gate;
   }
 
+  get waitingKeys(): number {
+    return this.tickets.size;
+  }
+
   get next(): Lane | undefined {
     return this.urgent.first ?? this.line.first?.lanes.first;
   }

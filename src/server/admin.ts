@@ -39,7 +39,11 @@ export const ADMIN: { [Name in AdminName]: Operation<Name> } = {
   GetStats: {
     needs: ofQueue,
     run: ({ queue, offset, limit }, { broker }) =>
-      queueStats(broker.core, broker.queues.get(queue), offset, limit),
+      queueStats(broker.core, broker.messages, broker.queues.get(queue), offset, limit),
+  },
+  ExplainKey: {
+    needs: ofQueue,
+    run: ({ queue, key }, { broker }) => broker.explanation.explain(broker.queues.get(queue), key),
   },
   PauseQueue: {
     needs: ofQueue,

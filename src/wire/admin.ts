@@ -27,6 +27,7 @@ export const ADMIN_OPS = {
   GetMessage: 0x47,
   DeleteMessage: 0x48,
   Backup: 0x49,
+  ExplainKey: 0x4a,
 } as const;
 
 export type AdminName = keyof typeof ADMIN_OPS;
