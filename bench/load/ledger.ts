@@ -9,6 +9,7 @@ export class Ledger {
   acks = 0;
   mostInFlight = 0;
   onDelivery: ((serial: number) => void) | undefined;
+  private acksSent = 0;
   private states = new Uint8Array(1 << 16);
   private onSettled: (() => void) | undefined;
 
@@ -30,8 +31,12 @@ export class Ledger {
       throw new Error(`message ${serial} of ${payloadBytes} bytes was not expected`);
     if (this.states[serial] !== SENT) throw new Error(`message ${serial} was delivered twice`);
     this.states[serial] = DELIVERED;
-    this.mostInFlight = Math.max(this.mostInFlight, ++this.deliveries - this.acks);
+    this.mostInFlight = Math.max(this.mostInFlight, ++this.deliveries - this.acksSent);
     this.onDelivery?.(serial);
+  }
+
+  acking(count: number): void {
+    this.acksSent += count;
   }
 
   acked(serial: number): void {

@@ -4,6 +4,8 @@ import type { Driver } from "../systems/system.js";
 import { BATCH_SIZE, QUEUE, type Shape, Traffic } from "./traffic.js";
 
 const RUN_MS = 5000;
+/** Long enough for a JIT compiler that shares two cores with the load. */
+const WARM_UP_MS = 2000;
 /** For comparing Fila with itself. It keeps the whole benchmark short. */
 export const SHORT_RUN_MS = 3000;
 
@@ -28,7 +30,7 @@ async function burst(traffic: Traffic, durationMs: number): Promise<number> {
 export async function measureRate(trial: Trial, traffic: Traffic, runMs = RUN_MS): Promise<Sample> {
   const { ledger, driver } = traffic;
   const durationMs = trial.small ? runMs / 10 : runMs;
-  await burst(traffic, durationMs / 5);
+  await burst(traffic, trial.small ? durationMs / 5 : WARM_UP_MS);
   const brokerSeconds = cpuSeconds(driver.pid);
   const clientUsage = process.cpuUsage();
   const startMs = performance.now();

@@ -46,6 +46,7 @@ export class Traffic {
       inFlight,
       work,
       delivered: (serial, payloadBytes) => ledger.delivered(serial, payloadBytes),
+      acking: (count) => ledger.acking(count),
       acked: (serial) => ledger.acked(serial),
     };
   }

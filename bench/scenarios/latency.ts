@@ -25,7 +25,8 @@ async function run(trial: Trial, driver: Driver): Promise<Sample> {
   const traffic = new Traffic(driver);
   // With room to spare, no delivery waits for the last one's credit.
   await traffic.consume(10);
-  await ping(traffic, sleep(runMs / 2));
+  // At one message at a time, a JIT compiler needs seconds to finish.
+  await ping(traffic, sleep(runMs * 2.5));
   const { deliveryMs } = await ping(traffic, sleep(runMs));
   await traffic.finish();
   await driver.close();

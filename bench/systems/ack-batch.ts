@@ -15,6 +15,7 @@ export function batchAcks<Delivery>(
     const [batch, batchSerials] = [deliveries, serials];
     deliveries = [];
     serials = [];
+    receiver.acking(batch.length);
     await settle(batch);
     for (const serial of batchSerials) receiver.acked(serial);
   };

@@ -44,6 +44,7 @@ async function start({ folder }: Trial): Promise<Driver> {
       const handle = async ({ data }: Job<Data>): Promise<void> => {
         receiver.delivered(data.serial, SERIAL_BYTES + data.text.length);
         if (receiver.work) await receiver.work();
+        receiver.acking(1);
       };
       // A worker fills its places one synced fetch at a time, so several reach their concurrency sooner.
       const count = Math.ceil(receiver.inFlight / WORKER_CONCURRENCY);

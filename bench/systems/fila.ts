@@ -35,15 +35,21 @@ export class FilaDriver implements Driver {
     for (const result of await this.producer.enqueueMany(messages)) if (!result.ok) throw result.error;
   }
 
-  /** A handler keeps its place until its acks are confirmed, which is what holds `inFlight`. */
+  /** A handler frees its place once its acks are sent, as a peer frees its window once they arrive. */
   async consume(queue: string, receiver: Receiver, client = this.consumer): Promise<Stop> {
     const { inFlight, work } = receiver;
     const concurrency = work ? inFlight : Math.min(inFlight, HANDLERS);
     const handle = async (messages: Message[]): Promise<void> => {
       for (const { payload } of messages) receiver.delivered(serialOf(payload), payload.length);
       if (work) await work();
-      await Promise.all(messages.map((message) => message.ack()));
-      for (const { payload } of messages) receiver.acked(serialOf(payload));
+      receiver.acking(messages.length);
+      for (const message of messages) {
+        const serial = serialOf(message.payload);
+        message
+          .ack()
+          .then(() => receiver.acked(serial))
+          .catch((error) => process.nextTick(fail, error));
+      }
     };
     const worker = client.work(queue, handle, {
       concurrency,

@@ -8,11 +8,13 @@ export interface Outgoing {
 }
 
 export interface Receiver {
-  /** The most deliveries that may be unsettled at once. */
+  /** The most deliveries that may await the consumer's ack at once. */
   inFlight: number;
   /** What a busy worker does with each message before it acks. */
   work?: (() => Promise<void>) | undefined;
   delivered(serial: number, payloadBytes: number): void;
+  /** The consumer is sending this many acks. */
+  acking(count: number): void;
   /** The broker has confirmed the ack. */
   acked(serial: number): void;
 }

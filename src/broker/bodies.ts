@@ -11,6 +11,11 @@ export interface Body {
   failure: Failure | undefined;
 }
 
+interface LoadOptions {
+  withFailures?: boolean;
+  borrow?: boolean;
+}
+
 /** Fetches what memory does not keep of a message, from the cache or else the store. */
 export class Bodies {
   constructor(
@@ -20,9 +25,13 @@ export class Bodies {
 
   /**
    * Not a promise when the cache has them all, so that a delivery costs no extra turn. It never rejects: a body that
-   * cannot be read is a Refusal in its place.
+   * cannot be read is a Refusal in its place. With `borrow`, such an immediate result may point into the cache, and
+   * must be used before anything else is staged.
    */
-  load(slots: readonly number[], withFailures: boolean): (Body | Refusal)[] | Promise<(Body | Refusal)[]> {
+  load(
+    slots: readonly number[],
+    { withFailures = false, borrow = false }: LoadOptions,
+  ): (Body | Refusal)[] | Promise<(Body | Refusal)[]> {
     const { cache, scheduler } = this.core;
     const bodies = new Array<Body | Refusal>(slots.length);
     const missing: { index: number; sequence: number; queue: Queue }[] = [];
@@ -33,6 +42,8 @@ export class Bodies {
       if (record) bodies[index] = this.open(queue, { record, failure: undefined });
       else missing.push({ index, sequence, queue });
     });
+    if (borrow && missing.length === 0) return bodies;
+    for (const body of bodies) if (body && !(body instanceof Refusal)) body.record = Buffer.from(body.record);
     if (missing.length === 0) return bodies;
     return this.read(missing.map(({ sequence }) => sequence)).then((stored) => {
       missing.forEach(({ index, queue }, i) => {

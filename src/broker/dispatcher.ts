@@ -111,7 +111,7 @@ export class Dispatcher implements Courier {
     const bytes = stream.unsentBytes;
     const leases = stream.outbox.splice(0).filter((lease) => !lease.ended);
     const slots = leases.map((lease) => lease.slot);
-    const bodies = this.bodies.load(slots, true);
+    const bodies = this.bodies.load(slots, { withFailures: true, borrow: stream.sink.copiesRecords });
     if (bodies instanceof Promise) {
       stream.loading = leases;
       void bodies.then((loaded) => this.send(stream, leases, loaded, bytes));

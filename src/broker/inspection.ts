@@ -47,7 +47,7 @@ export class Inspection {
   async get(queue: Queue, id: string): Promise<Message> {
     const slot = this.backlog.locate(queue, id);
     const describe = this.describe(slot, Number.POSITIVE_INFINITY);
-    const [body] = await this.bodies.load([slot], true);
+    const [body] = await this.bodies.load([slot], { withFailures: true });
     // It may have been acked during the read.
     this.backlog.locate(queue, id);
     if (body instanceof Refusal) throw body;
@@ -86,7 +86,7 @@ export class Inspection {
     }
     const describers = slots.map((slot) => this.describe(slot, PREVIEW_BYTES));
     const listed = slots.map((slot) => scheduler.slots.sequence.get(slot));
-    const bodies = await this.bodies.load(slots, true);
+    const bodies = await this.bodies.load(slots, { withFailures: true });
     return {
       // A damaged message is listed with the reason, so that it can be found and deleted.
       messages: bodies.flatMap((body, i) =>

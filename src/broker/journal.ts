@@ -22,11 +22,14 @@ const EPOCH_MS = Date.UTC(2026, 0);
 /** Reached in 2095. A clock set far ahead must leave room below 2^53 for the sequence numbers that follow. */
 const LAST_ID_FROM_CLOCK = 2 ** 47;
 
+const FEW_EFFECTS = 2;
+
 class Batch {
   readonly changes = noChanges();
   readonly effects: Effect[] = [];
   /** The part of `changes` that memory has acted on already. */
   readonly forgotten: number[] = [];
+  cachePosition = 0;
 }
 
 /** Group commit: whatever is staged while one commit runs shares the next. */
@@ -51,7 +54,7 @@ export class Journal {
   ) {
     this.reservedId = catalog.get("counter", "segment") ?? 1;
     const fromClock = Math.min((pacer.wallMs - EPOCH_MS) * IDS_PER_MS, LAST_ID_FROM_CLOCK);
-    this.packer = new SegmentPacker(Math.max(this.reservedId, fromClock));
+    this.packer = new SegmentPacker(Math.max(this.reservedId, fromClock), cache);
     this.retry = pacer.timer((nowMs) => this.restage(nowMs));
     this.trouble = new QuietLog(log, "error");
   }
@@ -131,7 +134,6 @@ export class Journal {
       () => {
         if (writes) this.commitTimes.observe(this.pacer.readClocks() - startedAtMs);
         this.reservedId = reservedId;
-        this.cache.add(changes.segments);
         if (writes && this.failing) this.log.info({}, "storage has recovered");
         this.failing &&= !writes;
         this.finish([batch], undefined);
@@ -148,6 +150,7 @@ export class Journal {
   private seal(): Batch {
     const { batch } = this;
     batch.changes.segments = this.packer.take();
+    batch.cachePosition = this.cache.position;
     this.batch = new Batch();
     return batch;
   }
@@ -155,6 +158,7 @@ export class Journal {
   private finish(batches: Batch[], failure: Refusal | undefined): void {
     const nowMs = this.pacer.readClocks();
     this.commit = undefined;
+    this.cache.written(batches[batches.length - 1].cachePosition);
     // The disk can start on the next batch while this one's effects run.
     if (!failure && this.pacer.running) this.flush();
     for (const { changes, effects, forgotten } of batches) {
@@ -163,7 +167,9 @@ export class Journal {
       this.unwritten.push({ messages: forgotten, dedupe: changes.dedupeRemoved });
       this.retry.setNoLaterThan(nowMs + RETRY_AFTER_MS);
     }
-    this.pacer.turn();
+    // After a large commit, its replies go first, so that producers refill while this thread delivers.
+    if (batches[0].effects.length > FEW_EFFECTS) this.pacer.begin();
+    else this.pacer.turn();
   }
 
   private restage(nowMs: number): void {

@@ -1,3 +1,5 @@
+import { Registry } from "../scheduler/registry.js";
+import { State } from "../scheduler/slots.js";
 import type { SettleItem } from "../wire/commands.js";
 import { messageNotFound, type Refusal } from "../wire/errors.js";
 import type { Core } from "./core.js";
@@ -9,7 +11,7 @@ const REMEMBERED_HOLDERS = 32;
 
 /** The live leases, and the ways in which one ends. */
 export class Leases {
-  private readonly bySlot = new Map<number, Lease>();
+  private readonly live = new Registry<Lease>();
   private lastToken: number;
 
   constructor(
@@ -21,12 +23,13 @@ export class Leases {
   }
 
   of(slot: number): Lease | undefined {
-    return this.bySlot.get(slot);
+    const { slots } = this.core.scheduler;
+    return slots.state(slot) === State.Leased ? this.live.get(slots.next.get(slot)) : undefined;
   }
 
   grant(stream: Stream, slot: number, charge: number, suspect: boolean, nowMs: number): Lease {
     const lease = new Lease(this, stream, slot, ++this.lastToken, nowMs, charge, suspect);
-    this.bySlot.set(slot, lease);
+    this.core.scheduler.slots.next.set(slot, this.live.add(lease));
     stream.session.leases.push(lease.link);
     this.core.scheduler.deadlines.set(lease.deadline, nowMs + stream.queue.settings.visibilityTimeoutMs);
     this.messages.expiries.stop(slot);
@@ -36,7 +39,7 @@ export class Leases {
   /** The lease that this session may settle with this item. */
   find(session: Session, { queue, id, token }: SettleItem): Lease | Refusal {
     const slot = this.core.scheduler.slots.find(this.core.ids.parse(id));
-    const lease = this.bySlot.get(slot);
+    const lease = this.of(slot);
     if (!lease?.sent || lease.settling || lease.stream.queue.name !== queue || lease.stream.queue.deleted) {
       return messageNotFound(id, "NOT_LEASED");
     }
@@ -65,7 +68,7 @@ export class Leases {
     lease.ended = true;
     lease.deadline.leave();
     lease.link.leave();
-    this.bySlot.delete(slot);
+    this.live.delete(this.core.scheduler.slots.next.get(slot));
     stream.queue.fair.finish(
       slot,
       lease.charge,

@@ -151,7 +151,6 @@ export class Messages {
   remove(slot: number): void {
     this.detach(slot);
     if (this.formerHolders.size > 0) this.formerHolders.delete(slot);
-    this.core.cache.release(this.slots.sequence.get(slot));
     this.slots.free(slot);
   }
 

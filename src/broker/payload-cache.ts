@@ -1,58 +1,64 @@
-import { Chain, Link } from "../scheduler/chain.js";
-import { asBuffer, indexOf, recordAt, segmentOf } from "../store/segment.js";
-import type { Segment } from "../store/store.js";
+import { indexOf, type RecordSpace, recordAt, segmentOf } from "../store/segment.js";
 
-/** What the objects around one cached segment take. */
-const OVERHEAD_BYTES = 500;
+/** The index has a place for each this many bytes; segments smaller than that leave the cache sooner. */
+const BYTES_PER_PLACE = 1024;
 
-/** The segments of one commit share a buffer, so they are counted and dropped together. */
-class Block {
-  readonly link = new Link<Block>(this);
-  readonly records: Buffer[] = [];
-  bytes = 0;
-  live = 0;
+/**
+ * The records of the latest commits, so that a broker that keeps up never reads the disk. Segments are packed straight
+ * into one ring of bytes, where the newest overwrites the oldest: no copy is made for the cache, and no garbage.
+ */
+export class PayloadCache implements RecordSpace {
+  private readonly ring: Buffer;
+  /** Two numbers for each place: a segment's id and its position. */
+  private readonly index: Float64Array;
+  private readonly places: number;
+  // Positions count every byte since the start, so they only rise. The ring holds a position at its remainder.
+  private head = 0;
+  private reservedEnd = 0;
+  /** From here on, the store may still need the bytes. */
+  private unwritten = 0;
 
-  constructor(readonly firstId: number) {}
-}
-
-/** The records of the latest commits, so that a broker that keeps up never reads the disk. */
-export class PayloadCache {
-  private readonly blocks = new Map<number, Block>();
-  private readonly oldestFirst = new Chain<Block>();
-  private bytes = 0;
-
-  constructor(private readonly limitBytes: number) {}
-
-  /** The segments' ids are consecutive. */
-  add(segments: readonly Segment[]): void {
-    if (segments.length === 0) return;
-    const block = new Block(segments[0].id);
-    for (const { id, count, records } of segments) {
-      block.records.push(asBuffer(records));
-      block.bytes += records.length + OVERHEAD_BYTES;
-      block.live += count;
-      this.blocks.set(id, block);
-    }
-    this.oldestFirst.push(block.link);
-    this.bytes += block.bytes;
-    while (this.bytes > this.limitBytes) this.drop(this.oldestFirst.first as Block);
+  constructor(limitBytes: number) {
+    this.ring = Buffer.allocUnsafeSlow(limitBytes);
+    this.places = 1 + Math.floor(limitBytes / BYTES_PER_PLACE);
+    this.index = new Float64Array(2 * this.places);
   }
 
+  /** Pass it to `written` once all that has been packed so far has been committed, or has failed. */
+  get position(): number {
+    return this.head;
+  }
+
+  written(position: number): void {
+    this.unwritten = position;
+  }
+
+  reserve(bytes: number): Buffer {
+    const capacity = this.ring.length;
+    const at = this.head % capacity;
+    const start = at + bytes <= capacity ? this.head : this.head + capacity - at;
+    if (bytes > capacity || start + bytes - this.unwritten > capacity) return Buffer.allocUnsafeSlow(bytes);
+    this.head = start;
+    this.reservedEnd = Math.max(this.reservedEnd, start + bytes);
+    return this.ring.subarray(start % capacity, (start % capacity) + bytes);
+  }
+
+  filled(id: number, records: Buffer): void {
+    if (records.buffer !== this.ring.buffer) return;
+    const place = 2 * (id % this.places);
+    this.index[place] = id;
+    this.index[place + 1] = this.head;
+    // The store copies whole words when a segment starts on one.
+    this.head += Math.ceil(records.length / 8) * 8;
+  }
+
+  /** A view that the next message to be staged may overwrite. */
   get(sequence: number): Buffer | undefined {
+    const { index, ring } = this;
     const id = segmentOf(sequence);
-    const block = this.blocks.get(id);
-    return block && recordAt(block.records[id - block.firstId], indexOf(sequence));
-  }
-
-  /** The message is gone. */
-  release(sequence: number): void {
-    const block = this.blocks.get(segmentOf(sequence));
-    if (block !== undefined && --block.live === 0) this.drop(block);
-  }
-
-  private drop(block: Block): void {
-    block.link.leave();
-    this.bytes -= block.bytes;
-    for (let i = 0; i < block.records.length; i++) this.blocks.delete(block.firstId + i);
+    const place = 2 * (id % this.places);
+    const start = index[place + 1];
+    if (index[place] !== id || start < this.reservedEnd - ring.length) return undefined;
+    return recordAt(ring, indexOf(sequence), start % ring.length);
   }
 }

@@ -86,7 +86,7 @@ export class Settlement {
       });
       const slice = hooked.splice(0, over === -1 ? hooked.length : over + 1);
       const slots = slice.map(({ lease }) => lease.slot);
-      const loading = this.bodies.load(slots, false);
+      const loading = this.bodies.load(slots, { borrow: true });
       const bodies = loading instanceof Promise ? await loading : loading;
       slice.forEach((claim, i) => {
         const verdict = this.askHook(claim, bodies[i]);

@@ -44,8 +44,9 @@ export function queueStats(
   const nowMs = core.pacer.readClocks();
   const end = offset + (limit || DEFAULT_PAGE);
   const { flows, overrides } = queue.fair;
-  const keys = [...flows.keys(), ...[...overrides.keys()].filter((key) => !flows.has(key))];
-  const depths = Array.from(flows.values(), (flow) => flow.depth);
+  const active = flows.values();
+  const keys = active.map(({ key }) => key).concat([...overrides.keys()].filter((key) => !flows.get(key)));
+  const depths = active.map(({ depth }) => depth);
   const needs = throttleNeeds(core, queue, nowMs);
   const { name: _name, ...totals } = queueInfo(queue);
   return {
@@ -55,7 +56,7 @@ export function queueStats(
     config: queue.settings,
     onEnqueue: hookStats(queue.hooks.onEnqueue?.status(nowMs)),
     onFailure: hookStats(queue.hooks.onFailure?.status(nowMs)),
-    oldestPendingMs: messages.oldestPendingMs(flows.values()),
+    oldestPendingMs: messages.oldestPendingMs(active),
     recentDeliveries: queue.activity.recentDeliveries,
     busiestKeys: queue.activity.busiest(BUSIEST_KEYS),
     keyCount: keys.length,

@@ -22,6 +22,8 @@ export class Session {
 export interface Sink {
   /** While true, nothing more is chosen for it. Call the broker's `flow` when it clears. */
   readonly congested: boolean;
+  /** It is done with the records when `deliver` returns, so they need not be copied for it. */
+  readonly copiesRecords?: boolean;
   deliver(deliveries: Delivery[]): void;
   /** The broker ended the stream: normally, or for the reason given. */
   end(refusal: Refusal | undefined): void;

@@ -2,6 +2,7 @@ import type { Bucket } from "./bucket.js";
 import { Link } from "./chain.js";
 import type { Alarm } from "./deadlines.js";
 import { Flow, type KeyOverride, NO_OVERRIDE } from "./flow.js";
+import { FlowTable } from "./flow-table.js";
 import { Gate } from "./gate.js";
 import { Heap, HeapNode, precedes } from "./heap.js";
 import type { Lane } from "./lane.js";
@@ -42,7 +43,7 @@ const LONGEST_HOLD_MS = 60_000;
 
 /** Decides which of one queue's pending messages goes next. */
 export class FairQueue implements Tariff, Alarm {
-  readonly flows = new Map<string, Flow>();
+  readonly flows = new FlowTable();
   readonly overrides = new Map<string, KeyOverride>();
   /** Lanes that were offered their tokens when they could not be delivered. They get the next look. */
   readonly deferred = new Heap<Lane>();
@@ -98,8 +99,13 @@ export class FairQueue implements Tariff, Alarm {
   attach(slot: number, key: string, throttleKeys: readonly string[], priority: number): Flow {
     let flow = this.flows.get(key);
     if (flow === undefined) {
-      flow = new Flow(this, key, this.policy.ordered, this.overrides.get(key) ?? NO_OVERRIDE);
-      this.flows.set(key, flow);
+      flow = new Flow(
+        this,
+        key,
+        this.policy.ordered,
+        (this.overrides.size > 0 && this.overrides.get(key)) || NO_OVERRIDE,
+      );
+      this.flows.add(flow);
     }
     const lane = flow.laneFor(this.slots, throttleKeys, priority);
     this.slots.setLane(slot, lane);
@@ -125,7 +131,7 @@ export class FairQueue implements Tariff, Alarm {
     } else if (flow.ordered) flow.followers?.remove(slot);
     this.depth--;
     if (--lane.depth === 0) flow.dropLane(this.slots, lane);
-    if (--flow.depth === 0) this.flows.delete(flow.key);
+    if (--flow.depth === 0) this.flows.delete(flow);
   }
 
   setWeight(flow: Flow, weight: number): void {

@@ -32,6 +32,11 @@ export class Flow {
   /** Lanes whose first message has not been found short of a token. */
   readonly ready = new Heap<Lane>();
 
+  // See flow-table.ts.
+  hash = 0;
+  nextInTable: Flow | undefined = undefined;
+  readonly listing = new Link<Flow>(this);
+
   // Deficit Round Robin: see ring.ts.
   deficit = 0;
   /** The round up to which `deficit` has been credited. */

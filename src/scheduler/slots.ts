@@ -1,5 +1,6 @@
 import { type Column, FloatColumn, IntColumn, PAGE_BITS, PAGE_SLOTS } from "./column.js";
 import type { Lane } from "./lane.js";
+import { Registry } from "./registry.js";
 import { SequenceIndex } from "./sequence-index.js";
 
 export const State = {
@@ -16,7 +17,6 @@ export type State = (typeof State)[keyof typeof State];
 
 const STATE_BITS = 3;
 const STATE_MASK = (1 << STATE_BITS) - 1;
-const LANE_ID_LIMIT = 2 ** (30 - STATE_BITS);
 
 /**
  * Every message in the broker, as a row of numbers outside the JavaScript heap. A message is known by its slot; slot 0
@@ -25,7 +25,7 @@ const LANE_ID_LIMIT = 2 ** (30 - STATE_BITS);
 export class Slots {
   /** Unique for ever, and rising with the time of arrival. */
   readonly sequence = new FloatColumn();
-  /** Links for whichever Line holds the slot. `next` also chains the free slots of a page. */
+  /** Links for whichever Line holds the slot. `next` also chains the free slots of a page, and names a leased one's lease. */
   readonly next = new IntColumn();
   readonly previous = new IntColumn();
   /** Cost minus one, so that the usual cost takes no memory. */
@@ -43,8 +43,7 @@ export class Slots {
     this.laneAndState,
     this.chain,
   ];
-  private readonly lanes = new Map<number, Lane>();
-  private lastLaneId = 0;
+  private readonly lanes = new Registry<Lane>();
 
   // Per page: slots in use, slots ever handed out, and the head of the free chain. Page 0 starts with slot 0 taken.
   private readonly used = [1];
@@ -112,7 +111,7 @@ export class Slots {
   }
 
   lane(slot: number): Lane {
-    return this.lanes.get(this.laneAndState.get(slot) >>> STATE_BITS) as Lane;
+    return this.lanes.get(this.laneAndState.get(slot) >>> STATE_BITS);
   }
 
   setLane(slot: number, lane: Lane): void {
@@ -120,10 +119,7 @@ export class Slots {
   }
 
   register(lane: Lane): void {
-    do this.lastLaneId = (this.lastLaneId + 1) % LANE_ID_LIMIT;
-    while (this.lanes.has(this.lastLaneId));
-    lane.id = this.lastLaneId;
-    this.lanes.set(lane.id, lane);
+    lane.id = this.lanes.add(lane);
   }
 
   unregister(lane: Lane): void {

@@ -79,22 +79,26 @@ export class Outbound {
   push(stream: number, deliveries: readonly Delivery[]): void {
     const limitBytes = Math.min(PUSH_BYTES, this.maxFrameBytes);
     for (let next = 0; next < deliveries.length && this.socket.writable; ) {
-      const body = (): void => {
-        const countAt = writer.reserve(2);
-        const first = next;
-        while (next < deliveries.length && next - first < MAX_BATCH_ITEMS) {
-          const before = writer.length;
-          this.dialect.writeDelivery(writer, deliveries[next]);
-          if (writer.length > limitBytes && next > first) {
-            writer.length = before;
-            break;
-          }
-          next++;
+      writer.length = 0;
+      const mark = beginFrame(writer, Op.CONSUME, stream, PUSH_FLAG);
+      const countAt = writer.reserve(2);
+      const first = next;
+      while (next < deliveries.length && next - first < MAX_BATCH_ITEMS) {
+        const before = writer.length;
+        this.dialect.writeDelivery(writer, deliveries[next]);
+        if (writer.length > limitBytes && next > first) {
+          writer.length = before;
+          break;
         }
-        writer.setU16(countAt, next - first);
-      };
-      this.socket.write(encodeFrame(Op.CONSUME, stream, body, PUSH_FLAG));
+        next++;
+      }
+      writer.setU16(countAt, next - first);
+      endFrame(writer, mark);
+      // The kernel nearly always takes a frame at once, and then the writer's buffer can be used again.
+      const lent = writer.length * 4 > writer.buffer.length && this.socket.writableLength < PUSH_BYTES;
+      this.socket.write(lent ? writer.buffer.subarray(0, writer.length) : writer.take());
       this.uncork();
+      if (lent && this.socket.writableLength > 0) writer.abandon();
     }
   }
 

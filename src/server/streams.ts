@@ -43,6 +43,7 @@ export class Streams {
       get congested(): boolean {
         return streams.congested;
       },
+      copiesRecords: true,
       deliver: (deliveries) => {
         this.outbound.push(id, deliveries);
         this.checkCongestion();

@@ -81,8 +81,8 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 }
 
 /** A view of one record. Undefined once it has been compacted away. */
-export function recordAt(records: Buffer, index: number): Buffer | undefined {
-  let at = 0;
+export function recordAt(records: Buffer, index: number, start = 0): Buffer | undefined {
+  let at = start;
   for (let skip = index; skip > 0; skip--) at += 4 + records.readUInt32BE(at);
   const length = records.readUInt32BE(at);
   return length === 0 ? undefined : records.subarray(at + 4, at + 4 + length);
@@ -133,11 +133,20 @@ export function readEntries(
   }
 }
 
+/** Where records are packed. Each `reserve` is followed by a `filled` with the part of it that was used. */
+export interface RecordSpace {
+  reserve(bytes: number): Buffer;
+  filled(id: number, records: Buffer): void;
+}
+
+const NEW_BUFFERS: RecordSpace = { reserve: (bytes) => Buffer.allocUnsafeSlow(bytes), filled: () => {} };
+
 interface OpenSegment {
   id: number;
   count: number;
   entriesAt: number;
-  recordsAt: number;
+  records: Buffer;
+  recordBytes: number;
   /** Of its last entry: the queue is written only when it changes. */
   queueId: number;
 }
@@ -145,50 +154,69 @@ interface OpenSegment {
 /** Packs the messages of the next commit. */
 export class SegmentPacker {
   private readonly entries = new Writer();
-  private readonly records = new Writer();
-  private open: OpenSegment[] = [];
+  private segments: OpenSegment[] = [];
+  private last: OpenSegment | undefined = undefined;
 
-  constructor(public nextId: number) {}
+  constructor(
+    public nextId: number,
+    private readonly space: RecordSpace = NEW_BUFFERS,
+  ) {}
 
   /** Returns the message's sequence number. `size` is the record's length before any encryption. */
   add(entry: Entry, record: Uint8Array, size: number, wallMs: number): number {
-    const { entries, records } = this;
-    let segment = this.open.length > 0 ? this.open[this.open.length - 1] : undefined;
+    const bytes = 4 + record.length;
+    let segment = this.last;
     if (
       segment === undefined ||
       segment.count === SEGMENT_MESSAGES ||
-      records.length - segment.recordsAt + 4 + record.length > SEGMENT_BYTES
+      segment.recordBytes + bytes > SEGMENT_BYTES
     ) {
-      segment = {
-        id: this.nextId++,
-        count: 0,
-        entriesAt: entries.length,
-        recordsAt: records.length,
-        queueId: -1,
-      };
-      this.open.push(segment);
-      entries.u64(wallMs);
+      segment = this.open(bytes, wallMs);
     }
-    records.u32(record.length);
-    records.bytes(record);
-    writeEntry(entries, entry, size, entry.queueId !== segment.queueId);
+    segment.records.writeUInt32BE(record.length, segment.recordBytes);
+    segment.records.set(record, segment.recordBytes + 4);
+    segment.recordBytes += bytes;
+    writeEntry(this.entries, entry, size, entry.queueId !== segment.queueId);
     segment.queueId = entry.queueId;
     return segment.id * SEGMENT_MESSAGES + segment.count++;
   }
 
-  /** The segments' records are views of one buffer that nothing else shares. */
   take(): Segment[] {
-    const { open } = this;
-    if (open.length === 0) return [];
+    const { segments } = this;
+    if (segments.length === 0) return [];
+    this.closeLast();
     const entries = this.entries.take();
-    const records = this.records.take(false);
-    this.open = [];
-    return open.map(({ id, count, entriesAt, recordsAt }, i) => ({
+    this.segments = [];
+    return segments.map(({ id, count, entriesAt, records }, i) => ({
       id,
       count,
-      entries: entries.subarray(entriesAt, open.at(i + 1)?.entriesAt),
-      records: records.subarray(recordsAt, open.at(i + 1)?.recordsAt),
+      entries: entries.subarray(entriesAt, segments.at(i + 1)?.entriesAt),
+      records,
     }));
+  }
+
+  private open(firstBytes: number, wallMs: number): OpenSegment {
+    this.closeLast();
+    const records = this.space.reserve(Math.max(SEGMENT_BYTES, firstBytes));
+    this.last = {
+      id: this.nextId++,
+      count: 0,
+      entriesAt: this.entries.length,
+      records,
+      recordBytes: 0,
+      queueId: -1,
+    };
+    this.segments.push(this.last);
+    this.entries.u64(wallMs);
+    return this.last;
+  }
+
+  private closeLast(): void {
+    const { last } = this;
+    if (last === undefined) return;
+    last.records = last.records.subarray(0, last.recordBytes);
+    this.space.filled(last.id, last.records);
+    this.last = undefined;
   }
 }
 

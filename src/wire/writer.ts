@@ -89,12 +89,18 @@ export class Writer {
     for (const value of items) item(this, value);
   }
 
-  /** Returns a copy of what was written, and starts again. A copy that is kept for long should not be `pooled`. */
-  take(pooled = true): Buffer {
-    const copy = pooled ? Buffer.allocUnsafe(this.length) : Buffer.allocUnsafeSlow(this.length);
+  /** Returns a copy of what was written, and starts again. */
+  take(): Buffer {
+    const copy = Buffer.allocUnsafe(this.length);
     this.buffer.copy(copy, 0, 0, this.length);
     this.length = 0;
-    if (this.buffer.length > KEPT_BYTES) this.buffer = Buffer.allocUnsafeSlow(1024);
+    if (this.buffer.length > KEPT_BYTES) this.abandon();
     return copy;
+  }
+
+  /** Leaves the buffer to whoever has a view of it, and starts again. */
+  abandon(): void {
+    this.buffer = Buffer.allocUnsafeSlow(this.buffer.length > KEPT_BYTES ? 1024 : this.buffer.length);
+    this.length = 0;
   }
 }

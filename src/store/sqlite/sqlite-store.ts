@@ -11,6 +11,7 @@ import {
   type StoredPage,
 } from "../store.js";
 import { createFolder, databasePath, lockFolder, openDatabase, type Sync } from "./files.js";
+import { Handover } from "./handover.js";
 import { removeStaleSnapshots, takeSnapshot } from "./snapshot.js";
 import { Tables } from "./tables.js";
 import { Thread } from "./thread.js";
@@ -37,6 +38,7 @@ export interface SqliteOptions {
 export class SqliteStore implements Store {
   private readonly tables: Tables;
   private readonly thread: Thread;
+  private readonly handover = new Handover();
   private threadWrites = 0;
   private smallCommitMs = 0;
   private commitsSinceCheckpoint = 0;
@@ -94,7 +96,7 @@ export class SqliteStore implements Store {
   async commit(changes: Changes): Promise<void> {
     if (changes.removed.length + changes.dedupeRemoved.length > 0) this.planUpkeep(UPKEEP_AFTER_MS);
     try {
-      await (isSmall(changes) ? this.commitSmall(changes) : this.write(this.thread.run("commit", changes)));
+      await (isSmall(changes) ? this.commitSmall(changes) : this.commitOnThread(changes));
     } catch (error) {
       // On a full disk the WAL cannot grow, and only a checkpoint lets it start again in the space that it has.
       if (!this.closed) this.checkpoint();
@@ -102,12 +104,16 @@ export class SqliteStore implements Store {
     }
   }
 
+  private commitOnThread(changes: Changes): Promise<void> {
+    return this.write(this.thread.run("commit", this.handover.share(changes)));
+  }
+
   private async commitSmall(changes: Changes): Promise<void> {
     // Lets the caller finish its pushes before this thread waits for the disk.
     await undefined;
     const startedAtMs = performance.now();
     if (this.threadWrites > 0 || this.smallCommitMs > QUICK_COMMIT_MS) {
-      await this.write(this.thread.run("commit", changes));
+      await this.commitOnThread(changes);
     } else {
       this.tables.commit(changes);
       if (++this.commitsSinceCheckpoint === COMMITS_PER_CHECKPOINT) this.checkpoint();

@@ -14,7 +14,6 @@ export function leftovers(world: World): Feature {
       buckets: throttles.buckets.size,
       claims: Reflect.get(throttles.routes, "claimants").size,
       holders: messages.formerHolders.size,
-      cachedBytes: Reflect.get(core.cache, "bytes"),
       alarms: Number(deadlines.nextAtMs !== Number.POSITIVE_INFINITY),
       tasks: world.rig.clock.waitingTasks,
     };
