@@ -15,6 +15,8 @@ export interface Shape {
   payloadBytes?: number;
   /** Messages go to these in turn. */
   tenants?: number;
+  /** Messages in a row for each tenant. */
+  run?: number;
   tenantPrefix?: string;
   /** Batches go to these in turn. */
   queues?: string[];
@@ -32,12 +34,12 @@ export class Traffic {
   /** Replace `driver` after a restart. */
   constructor(
     public driver: Driver,
-    { payloadBytes = 1024, tenants = 1000, tenantPrefix = "tenant-", queues = [QUEUE] }: Shape = {},
+    { payloadBytes = 1024, tenants = 1000, run = 1, tenantPrefix = "tenant-", queues = [QUEUE] }: Shape = {},
   ) {
     this.ledger = new Ledger(payloadBytes);
     this.queues = queues;
     this.batches = Array.from({ length: PRODUCERS }, () => new Batch(BATCH_SIZE, payloadBytes));
-    this.tenantOf = (serial) => tenantPrefix + (serial % tenants);
+    this.tenantOf = (serial) => tenantPrefix + (Math.floor(serial / run) % tenants);
   }
 
   receiver(inFlight: number, work?: Receiver["work"]): Receiver {

@@ -1,6 +1,6 @@
 import { rssMegabytes } from "../harness/proc.js";
 import { crashAndRestart } from "../load/restart.js";
-import { QUEUE, Traffic } from "../load/traffic.js";
+import { BATCH_SIZE, QUEUE, Traffic } from "../load/traffic.js";
 import { judged, row } from "../report/row.js";
 import { FilaDriver, fila } from "../systems/fila.js";
 import { DISK_LEFT_PERCENT } from "../systems/fila-server.js";
@@ -25,10 +25,25 @@ async function run(trial: Trial): Promise<Sample> {
   return { fillRss, fullDisk, restartSeconds, drainRate, diskPercent, restartRss };
 }
 
+/** The worst order for the disk: fair delivery takes one message from each of 1,000 places. */
+async function runScattered(trial: Trial): Promise<Sample> {
+  const driver = await FilaDriver.start(trial);
+  await driver.createQueue(QUEUE);
+  const traffic = new Traffic(driver, { run: BATCH_SIZE });
+  await traffic.fill(scaled(trial, 200_000));
+  const drainRate = await traffic.drain();
+  await traffic.finish();
+  await driver.close();
+  return { drainRate };
+}
+
 export const backlog: Scenario = {
   name: "backlog",
   title: "A backlog of 1,000,000 × 1 KiB",
-  cases: [{ name: "fila", system: fila, run }],
+  cases: [
+    { name: "fila", system: fila, run },
+    { name: "scattered", system: fila, run: runScattered },
+  ],
   async report(samples, headlineRate) {
     const drainRate = samples.figure("fila", "drainRate");
     return [
@@ -49,6 +64,7 @@ export const backlog: Scenario = {
         "at least",
         0.5,
       ),
+      row("drain of 200,000 enqueued a tenant at a time", samples.figure("scattered", "drainRate"), "/s"),
       row("disk when full", samples.figure("fila", "fullDisk"), "MB"),
       judged(
         row("disk still used after the drain", samples.figure("fila", "diskPercent"), "%"),

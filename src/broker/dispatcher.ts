@@ -17,6 +17,8 @@ import { type Session, type Sink, Stream, type StreamRequest } from "./stream.js
 const SUSPECT_AFTER_LOSSES = 2;
 /** Bounds the payloads that all streams together have chosen and not yet written. */
 const UNSENT_BYTES = 16 * 1024 * 1024;
+/** A consumer works on one load while the disk reads the next. A pull has only one. */
+const LEASES_PER_LOAD = 250;
 
 /** Runs the streams: leases what the scheduler chooses, fetches the bodies, and sends them in the order chosen. */
 export class Dispatcher implements Courier {
@@ -88,9 +90,9 @@ export class Dispatcher implements Courier {
     let turn = queue.ready.head;
     while (suspect && turn && turn.owner.suspects > 0) turn = turn.after;
     const stream = turn?.owner as Stream;
-    const bytes = this.messages.size.get(slot);
-    this.unsentBytes += bytes;
-    stream.take(this.leases.grant(stream, slot, charge, suspect, nowMs), bytes);
+    const lease = this.leases.grant(stream, slot, charge, suspect, nowMs);
+    this.unsentBytes += lease.bytes;
+    stream.take(lease);
     this.unsent.include(stream.unsent);
   }
 
@@ -108,8 +110,9 @@ export class Dispatcher implements Courier {
   }
 
   private load(stream: Stream): void {
-    const bytes = stream.unsentBytes;
-    const leases = stream.outbox.splice(0).filter((lease) => !lease.ended);
+    const taken = stream.outbox.splice(0, stream.timeout ? stream.outbox.length : LEASES_PER_LOAD);
+    const bytes = taken.reduce((sum, lease) => sum + lease.bytes, 0);
+    const leases = taken.filter((lease) => !lease.ended);
     const slots = leases.map((lease) => lease.slot);
     const bodies = this.bodies.load(slots, { withFailures: true, borrow: stream.sink.copiesRecords });
     if (bodies instanceof Promise) {

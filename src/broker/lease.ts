@@ -18,6 +18,7 @@ export class Lease implements Alarm {
     private readonly leases: Leases,
     readonly stream: Stream,
     readonly slot: number,
+    readonly bytes: number,
     readonly token: number,
     readonly startedAtMs: number,
     /** Deficit that the key paid for it. */

@@ -28,7 +28,16 @@ export class Leases {
   }
 
   grant(stream: Stream, slot: number, charge: number, suspect: boolean, nowMs: number): Lease {
-    const lease = new Lease(this, stream, slot, ++this.lastToken, nowMs, charge, suspect);
+    const lease = new Lease(
+      this,
+      stream,
+      slot,
+      this.messages.size.get(slot),
+      ++this.lastToken,
+      nowMs,
+      charge,
+      suspect,
+    );
     this.core.scheduler.slots.next.set(slot, this.live.add(lease));
     stream.session.leases.push(lease.link);
     this.core.scheduler.deadlines.set(lease.deadline, nowMs + stream.queue.settings.visibilityTimeoutMs);

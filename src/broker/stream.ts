@@ -73,11 +73,11 @@ export class Stream {
     this.credits = Math.min(this.credits + credits, MOST_CREDITS);
   }
 
-  take(lease: Lease, bytes: number): void {
+  take(lease: Lease): void {
     this.credits--;
     this.leases++;
     if (lease.suspect) this.suspects++;
-    this.unsentBytes += bytes;
+    this.unsentBytes += lease.bytes;
     this.outbox.push(lease);
     this.queue.ready.push(this.turn);
     this.update();

@@ -59,7 +59,7 @@ export const KEYS = {
   "lua.circuit_breaker_cooldown_ms": whole(0, MAX_TIMER_MS),
   "store.data_dir": text,
   "store.sync": oneOf("full", "normal"),
-  "store.cache_bytes": whole(0),
+  "store.cache_bytes": whole(0, MAX_COUNT),
   "tls.cert_file": text,
   "tls.key_file": text,
   "tls.ca_file": text,

@@ -160,7 +160,7 @@ function plainSettings(choices: Choices, cwd: string): Omit<Settings, "encryptio
     store: {
       dataDir: choices.path("store.data_dir") ?? resolve(cwd, "data"),
       sync: choices.get("store.sync") ?? "full",
-      cacheBytes: choices.get("store.cache_bytes") ?? 32 * MIB,
+      cacheBytes: choices.get("store.cache_bytes") ?? 16 * MIB,
     },
     log: { level: choices.get("log.level") ?? "info", format: choices.get("log.format") ?? "auto" },
   };

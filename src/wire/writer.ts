@@ -93,9 +93,13 @@ export class Writer {
   take(): Buffer {
     const copy = Buffer.allocUnsafe(this.length);
     this.buffer.copy(copy, 0, 0, this.length);
+    this.reset();
+    return copy;
+  }
+
+  reset(): void {
     this.length = 0;
     if (this.buffer.length > KEPT_BYTES) this.abandon();
-    return copy;
   }
 
   /** Leaves the buffer to whoever has a view of it, and starts again. */

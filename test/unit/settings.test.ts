@@ -49,7 +49,7 @@ describe("values", () => {
       },
       scheduler: { quantum: 1 },
       lua: { timeoutMs: 10, memoryLimitBytes: MIB, breakerThreshold: 3, breakerCooldownMs: 10_000 },
-      store: { dataDir: join(cwd, "data"), sync: "full", cacheBytes: 32 * MIB },
+      store: { dataDir: join(cwd, "data"), sync: "full", cacheBytes: 16 * MIB },
       encryptionKeys: [],
       log: { level: "info", format: "auto" },
     });

@@ -124,12 +124,18 @@ export class SqliteStore implements Store {
   }
 
   async read(sequences: readonly number[]): Promise<(StoredBody | undefined)[]> {
-    if (sequences.length <= SMALL_COUNT) return this.tables.read(sequences);
-    const { bytes, ends, failures } = await this.thread.run("read", sequences);
+    if (sequences.length <= SMALL_COUNT) {
+      const bodies = new Array<StoredBody | undefined>(sequences.length).fill(undefined);
+      this.tables.read(sequences, (index, body) => {
+        bodies[index] = body;
+      });
+      return bodies;
+    }
+    const { bytes, spans, failures } = await this.thread.run("read", sequences);
     const buffer = asBuffer(bytes);
-    return ends.map((end, i) => {
-      const start = i === 0 ? 0 : ends[i - 1];
-      return end === start ? undefined : { record: buffer.subarray(start, end), failure: failures.get(i) };
+    return sequences.map((_sequence, i) => {
+      const end = spans[2 * i + 1];
+      return end === 0 ? undefined : { record: buffer.subarray(spans[2 * i], end), failure: failures.get(i) };
     });
   }
 

@@ -21,6 +21,8 @@ import type {
 
 const PAGE_ROWS = 1024;
 
+type BodyVisitor = (index: number, body: StoredBody) => void;
+
 const SQL = {
   catalog: "SELECT kind, name, value FROM catalog",
   putCatalog: "INSERT OR REPLACE INTO catalog VALUES (?, ?, ?)",
@@ -55,7 +57,8 @@ const SQL = {
 export class Tables {
   private readonly sql: Record<keyof typeof SQL, Statement>;
   readonly commit: (changes: Changes) => void;
-  readonly read: (sequences: readonly number[]) => (StoredBody | undefined)[];
+  /** Visits the bodies that exist, a segment at a time, with each one's index in `sequences`. */
+  readonly read: (sequences: readonly number[], visit: BodyVisitor) => void;
 
   constructor(db: Database) {
     const statements = Object.entries(SQL).map(([name, text]) => [name, db.prepare(text)]);
@@ -63,7 +66,7 @@ export class Tables {
     this.sql.live.raw();
     this.sql.body.pluck();
     this.commit = db.transaction((changes: Changes) => this.apply(changes)).immediate;
-    this.read = db.transaction((sequences: readonly number[]) => this.readBodies(sequences));
+    this.read = db.transaction(this.readBodies.bind(this));
   }
 
   catalog(): CatalogEntry[] {
@@ -146,21 +149,23 @@ export class Tables {
     }
   }
 
-  private readBodies(sequences: readonly number[]): (StoredBody | undefined)[] {
+  private readBodies(sequences: readonly number[], visit: BodyVisitor): void {
     const { sql } = this;
     const anyState = sql.anyState.get() !== undefined;
-    const segments = new Map<number, Buffer | undefined>();
-    return sequences.map((sequence) => {
-      const id = segmentOf(sequence);
-      if (!segments.has(id)) segments.set(id, sql.body.get(id) as Buffer | undefined);
-      const records = segments.get(id);
+    let id = -1;
+    let records: Buffer | undefined;
+    for (const index of [...sequences.keys()].sort((a, b) => sequences[a] - sequences[b])) {
+      const sequence = sequences[index];
+      if (segmentOf(sequence) !== id) {
+        id = segmentOf(sequence);
+        records = sql.body.get(id) as Buffer | undefined;
+      }
       const record = records && recordAt(records, indexOf(sequence));
-      return (
-        record && {
+      if (record)
+        visit(index, {
           record,
           failure: anyState ? (sql.failure.get(sequence) as Failure | undefined) : undefined,
-        }
-      );
-    });
+        });
+    }
   }
 }

@@ -1,5 +1,6 @@
 /** The store's second thread. It has its own connection, and runs the jobs that it is sent one at a time. */
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { Writer } from "../../wire/writer.js";
 import type { Changes, Failure } from "../store.js";
 import { connect, type Sync } from "./files.js";
 import { Tables } from "./tables.js";
@@ -10,10 +11,11 @@ export interface WorkerData {
   sync: Sync;
 }
 
-/** Bodies in one buffer, which crosses threads far faster than many. An end equal to the one before means no body. */
+/** Bodies in one buffer, which crosses threads far faster than many. */
 export interface PackedBodies {
   bytes: Uint8Array<ArrayBuffer>;
-  ends: number[];
+  /** Each body's start and end in turn; both 0 where there is none. */
+  spans: Uint32Array;
   failures: Map<number, Failure>;
 }
 
@@ -22,6 +24,7 @@ const db = connect(path, sync);
 db.pragma("wal_autocheckpoint = 2048");
 const tables = new Tables(db);
 const upkeep = new Upkeep(db);
+const scratch = new Writer();
 const port = parentPort as MessagePort;
 
 const jobs = {
@@ -32,17 +35,19 @@ const jobs = {
   close: (): void => void db.close(),
 
   read(sequences: readonly number[]): PackedBodies {
-    const bodies = tables.read(sequences);
-    const bytes = new Uint8Array(bodies.reduce((sum, body) => sum + (body?.record.length ?? 0), 0));
+    const spans = new Uint32Array(2 * sequences.length);
     const failures = new Map<number, Failure>();
-    let end = 0;
-    const ends = bodies.map((body, i) => {
-      if (body?.failure) failures.set(i, body.failure);
-      if (body) bytes.set(body.record, end);
-      end += body?.record.length ?? 0;
-      return end;
+    scratch.length = 0;
+    // Copied at once, so that a segment read for one of its messages is garbage while it is young.
+    tables.read(sequences, (index, { record, failure }) => {
+      if (failure) failures.set(index, failure);
+      spans[2 * index] = scratch.length;
+      scratch.bytes(record);
+      spans[2 * index + 1] = scratch.length;
     });
-    return { bytes, ends, failures };
+    const bytes = new Uint8Array(scratch.buffer.subarray(0, scratch.length));
+    scratch.reset();
+    return { bytes, spans, failures };
   },
 };
 

@@ -44,9 +44,9 @@ test("sparse segments are compacted once they have settled, and their survivors 
     expect(storedBytes()).toBeGreaterThan(before.length * 1000);
     while (upkeep.slice(Date.now() + SETTLED_AFTER_MS) !== "done");
     expect(storedBytes()).toBeLessThan(kept.length * 1100);
-    expect(tables.read(kept).map((body) => String(body?.record))).toEqual(
-      records.filter((_text, i) => i % every === 0),
-    );
+    const read: string[] = [];
+    tables.read(kept, (_index, { record }) => read.push(String(record)));
+    expect(read).toEqual(records.filter((_text, i) => i % every === 0));
     before = kept;
   }
   tables.commit(changes({ removed: before }));
