@@ -52,7 +52,10 @@ export interface SettingsOverrides {
 }
 
 export interface SettingsSources {
-  configFile?: string;
+  /** False looks for no file. */
+  configFile?: string | false;
+  /** In place of the usual defaults. */
+  defaults?: SettingsOverrides;
   overrides?: SettingsOverrides;
   env: NodeJS.ProcessEnv;
   cwd: string;
@@ -94,10 +97,13 @@ class Choices {
 }
 
 /** Throws SettingsError. */
-export function loadSettings({ configFile, overrides = {}, env, cwd }: SettingsSources): LoadedSettings {
-  const file = readSettingsFile(configFile ?? (env.FILA_CONFIG?.trim() || undefined), cwd);
+export function loadSettings(sources: SettingsSources): LoadedSettings {
+  const { defaults = {}, overrides = {}, env, cwd } = sources;
+  const configFile = sources.configFile ?? (env.FILA_CONFIG?.trim() || undefined);
+  const file = configFile === false ? undefined : readSettingsFile(configFile, cwd);
   const warnings = [...(file?.warnings ?? [])];
   const choices = new Choices();
+  for (const [key, name] of FLAGS) if (defaults[name]) choices.set(key, defaults[name], "by default", cwd);
   if (file) chooseFromFile(choices, file, warnings);
   for (const [key, variable] of Object.entries(ENVIRONMENT)) {
     const value = env[variable]?.trim();
