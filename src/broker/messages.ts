@@ -3,6 +3,7 @@ import type { Flow } from "../scheduler/flow.js";
 import { type Slots, State } from "../scheduler/slots.js";
 import type { Entry } from "../store/segment.js";
 import type { Failure } from "../store/store.js";
+import { plural } from "../text/plural.js";
 import type { Core } from "./core.js";
 import { RETRY_AFTER_MS } from "./journal.js";
 import type { Queue } from "./queue.js";
@@ -125,7 +126,7 @@ export class Messages {
     } else if (lost >= queue.settings.maxLostDeliveries && queue.deadLetters) {
       this.deadLetter(
         slot,
-        `lost ${lost} deliveries: its lease expired or its consumer disconnected each time`,
+        `lost ${plural(lost, "delivery", "deliveries")}: its lease expired or its consumer disconnected each time`,
       );
     } else {
       queue.fair.release(slot);

@@ -1,8 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { AclPermission, ApiKeyInfo } from "../../clients/typescript/src/index.js";
+import { plural } from "../text/plural.js";
 import { withAdmin } from "./connection.js";
 import { UsageError } from "./errors.js";
-import { aligned, type Columns, plural, report, table } from "./output.js";
+import { aligned, type Columns, report, table } from "./output.js";
 import { formatTime, parseTime } from "./values.js";
 
 interface CreateFlags {

@@ -2,10 +2,11 @@ import { randomBytes } from "node:crypto";
 import { link, lstat, open, rename, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Command } from "commander";
+import { plural } from "../text/plural.js";
 import { systemReason } from "../text/system-error.js";
 import { withAdmin } from "./connection.js";
 import { Interrupted, UsageError } from "./errors.js";
-import { plural, report } from "./output.js";
+import { report } from "./output.js";
 import { Progress } from "./progress.js";
 import { interruption } from "./signals.js";
 

@@ -2,11 +2,11 @@
 import { stat } from "node:fs/promises";
 import type { EnqueueResult, FilaClient, OutgoingMessage } from "../../clients/typescript/src/index.js";
 import { type Line, LineDecoder, TextError } from "../text/decoder.js";
+import { plural } from "../text/plural.js";
 import { MAX_FRAME_BYTES } from "../wire/limits.js";
 import { Interrupted, messageOf } from "./errors.js";
 import { inputName, readChunks } from "./files.js";
 import { type MessageContent, parseMessageLine } from "./message-line.js";
-import { plural } from "./output.js";
 import { Progress } from "./progress.js";
 import { interruption, unlessAborted } from "./signals.js";
 

@@ -1,10 +1,11 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { plural } from "../text/plural.js";
 import { MAX_COST, MAX_PRIORITY } from "../wire/limits.js";
 import { withClient } from "./connection.js";
 import type { FileJob } from "./enqueue-file.js";
 import { UsageError } from "./errors.js";
 import { readBytes } from "./files.js";
-import { note, plural, report, wantsJson } from "./output.js";
+import { note, report, wantsJson } from "./output.js";
 import { collectHeader, decodeBase64, parseDuration, parseTime, wholeNumber } from "./values.js";
 
 interface EnqueueFlags {

@@ -1,9 +1,10 @@
 import type { Command } from "commander";
 import type { KeyOverrides } from "../../clients/typescript/src/index.js";
+import { plural } from "../text/plural.js";
 import { MAX_WEIGHT } from "../wire/limits.js";
 import { withAdmin } from "./connection.js";
 import { UsageError } from "./errors.js";
-import { plural, report } from "./output.js";
+import { report } from "./output.js";
 import { MAX_UINT32, wholeNumber } from "./values.js";
 
 const LABELS: Record<keyof KeyOverrides, string> = {

@@ -4,8 +4,8 @@ import { systemReason } from "../text/system-error.js";
 import { OutputClosed } from "./errors.js";
 import { printable } from "./printable.js";
 
-/** Numbers are aligned right. */
-export type Cell = string | number;
+/** Numbers and figures are aligned right. */
+export type Cell = string | number | { toString(): string };
 export type Columns<Row> = Record<string, (row: Row) => Cell>;
 
 const WIDE = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}\p{Emoji_Presentation}]/gu;
@@ -37,7 +37,12 @@ export function note(line: string): void {
   process.stderr.write(`${printable(line)}\n`);
 }
 
-function width(text: string): number {
+/** A number with a unit, for a table. */
+export function figure(text: string): Cell {
+  return { toString: () => text };
+}
+
+export function width(text: string): number {
   return [...text.replace(ZERO_WIDTH, "").replace(WIDE, "  ")].length;
 }
 
@@ -58,10 +63,6 @@ export function aligned(rows: readonly (readonly Cell[])[], rightAligned: readon
 export function table<Row>(rows: readonly Row[], columns: Columns<Row>): string[] {
   const shown = Object.entries(columns).filter(([, cell]) => rows.some((row) => cell(row) !== ""));
   const cells = rows.map((row) => shown.map(([, cell]) => cell(row)));
-  const numeric = shown.map((_, column) => cells.some((row) => typeof row[column] === "number"));
+  const numeric = shown.map((_, column) => cells.some((row) => typeof row[column] !== "string"));
   return aligned([shown.map(([heading]) => heading), ...cells], numeric);
-}
-
-export function plural(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }

@@ -1,10 +1,10 @@
 /** One flag for each queue setting. `--no-FLAG` restores its default. */
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { plural } from "../text/plural.js";
 import { MAX_WEIGHT } from "../wire/limits.js";
 import type { QueueConfig } from "../wire/proto.generated.js";
 import { UsageError } from "./errors.js";
 import { readScript } from "./files.js";
-import { plural } from "./output.js";
 import { formatDuration, MAX_UINT32, parseDuration, wholeNumber } from "./values.js";
 
 type Value = NonNullable<QueueConfig[keyof QueueConfig]>;

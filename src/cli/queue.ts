@@ -1,11 +1,18 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import type { QueueInfo } from "../../clients/typescript/src/index.js";
+import { plural } from "../text/plural.js";
 import { withAdmin } from "./connection.js";
 import { UsageError } from "./errors.js";
-import { type Columns, plural, report, table, wantsJson } from "./output.js";
+import { type Columns, report, table, wantsJson } from "./output.js";
 import { addQueueFlags, queueConfigFrom } from "./queue-flags.js";
-import { describeStats } from "./queue-stats.js";
+import { describeKey, describeStats } from "./queue-stats.js";
 import { MAX_UINT32, wholeNumber } from "./values.js";
+
+interface InspectFlags {
+  key?: string;
+  limit?: number;
+  offset?: number;
+}
 
 const ROWS_FOR_PEOPLE = 20;
 const MAX_ROWS = 10_000;
@@ -65,7 +72,15 @@ export function addQueueCommands(program: Command): void {
     .description("show a queue's backlog, settings, fairness keys and throttles")
     .option("--limit <n>", "rows of each list (default: 20, or 1000 with --json)", wholeNumber(1, MAX_ROWS))
     .option("--offset <n>", "rows to skip", wholeNumber(0, MAX_UINT32))
-    .action(async (queue: string, flags: { limit?: number; offset?: number }, command: Command) => {
+    .addOption(
+      new Option("--key <key>", "say why this fairness key is waiting").conflicts(["limit", "offset"]),
+    )
+    .action(async (queue: string, flags: InspectFlags, command: Command) => {
+      const { key } = flags;
+      if (key !== undefined) {
+        const explanation = await withAdmin(command, (admin) => admin.explainKey(queue, key));
+        return report(command, { queue, key, ...explanation }, describeKey(queue, explanation));
+      }
       const { limit = wantsJson(command) ? undefined : ROWS_FOR_PEOPLE, offset = 0 } = flags;
       const stats = await withAdmin(command, (admin) => admin.getStats(queue, { limit, offset }));
       await report(command, { queue, ...stats }, describeStats(queue, stats, offset));

@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import type { RedriveOptions } from "../../clients/typescript/src/index.js";
+import { plural } from "../text/plural.js";
 import { withAdmin } from "./connection.js";
-import { plural, report } from "./output.js";
+import { report } from "./output.js";
 import { wholeNumber } from "./values.js";
 
 export function addRedriveCommand(program: Command): void {

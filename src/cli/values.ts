@@ -46,6 +46,14 @@ export function formatDuration(durationMs: number): string {
   return text || "0s";
 }
 
+/** To two or three figures, for a measured time. */
+export function roughDuration(durationMs: number): string {
+  if (durationMs < 1000) return `${Math.round(durationMs)}ms`;
+  if (durationMs < 60_000) return `${Number((durationMs / 1000).toFixed(1))}s`;
+  const stepMs = durationMs < UNITS_MS.h ? UNITS_MS.s : UNITS_MS.m;
+  return formatDuration(Math.round(durationMs / stepMs) * stepMs);
+}
+
 /** An ISO 8601 date or time, Unix milliseconds, or a duration from now; as Unix milliseconds. */
 export function parseTime(typed: string): number {
   const text = typed.trim();

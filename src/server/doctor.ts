@@ -5,6 +5,7 @@ import { Cipher } from "../broker/cipher.js";
 import { ENVELOPE_BYTES } from "../broker/draft.js";
 import { examine } from "../store/sqlite/examine.js";
 import { databasePath, lockFolder } from "../store/sqlite/files.js";
+import { plural } from "../text/plural.js";
 import { isLoopback, isOpenToAll } from "./addresses.js";
 import type { Settings } from "./settings.js";
 import { loadTls, readCertificate } from "./tls.js";
@@ -113,5 +114,7 @@ function database({ store, encryptionKeys, fibp }: Settings): Verdict {
     if (frameBytes > fibp.maxFrameBytes)
       throw new Error(`a message in the queue ${name} needs a max_frame_size of ${frameBytes} or more`);
   }
-  return ok(`format ${found.format}, intact, with ${queues.length} queues and ${messages} messages`);
+  return ok(
+    `format ${found.format}, intact, with ${plural(queues.length, "queue")} and ${plural(messages, "message")}`,
+  );
 }

@@ -1,4 +1,5 @@
 import { isUtf8 } from "node:buffer";
+import { plural } from "../text/plural.js";
 import { Refusal } from "./errors.js";
 import type { Reader } from "./reader.js";
 import type { Writer } from "./writer.js";
@@ -73,7 +74,7 @@ function readField(reader: Reader, kind: Kind, length: number, previous: Value):
   if (kind === "text") return readExactText(reader, length);
   if (kind === "texts") return [...((previous as string[] | undefined) ?? []), reader.text(length)];
   if (length !== (kind === "u64" ? 8 : 0)) {
-    throw new Refusal("PROTOCOL", `malformed frame: a ${kind} field of ${length} bytes`);
+    throw new Refusal("PROTOCOL", `malformed frame: a ${kind} field of ${plural(length, "byte")}`);
   }
   return kind === "u64" ? reader.u64() : true;
 }

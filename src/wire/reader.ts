@@ -1,3 +1,4 @@
+import { plural } from "../text/plural.js";
 import { Refusal } from "./errors.js";
 
 /** Reads big-endian values, and refuses to read past the end. */
@@ -83,7 +84,7 @@ export class Reader {
 
   end(): void {
     if (this.remaining > 0) {
-      throw new Refusal("PROTOCOL", `malformed frame: ${this.remaining} bytes follow the body`);
+      throw new Refusal("PROTOCOL", `malformed frame: ${plural(this.remaining, "byte")} after the body`);
     }
   }
 }

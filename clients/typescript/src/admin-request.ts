@@ -18,7 +18,7 @@ export async function adminRequest<Name extends AdminName>(
   request: Sparse<AdminRequest<Name>>,
 ): Promise<AdminResponse<Name>> {
   checkMessage("the request", messageType(`${name}Request`), request);
-  const readOnly = /^(Get|List|Backup)/.test(name);
+  const readOnly = /^(Get|List|Explain|Backup)/.test(name);
   return link.call<Uint8Array, AdminResponse<Name>>(
     {
       op: ADMIN_OPS[name],

@@ -4,6 +4,7 @@ import type {
   ApiKeyInfo,
   ConfigEntry,
   CreateApiKeyResponse,
+  ExplainKeyResponse,
   GetAclResponse,
   GetStatsResponse,
   QueueConfig as ProtoQueueConfig,
@@ -91,6 +92,11 @@ export class Admin {
   ): Promise<GetStatsResponse> {
     checkNames("the stats options", options, ["limit", "offset"]);
     return this.#request("GetStats", { ...options, queue }, "queue");
+  }
+
+  /** Why a fairness key's messages wait, the most decisive reason first. */
+  explainKey(queue: string, key: string): Promise<ExplainKeyResponse> {
+    return this.#request("ExplainKey", { queue, key }, "queue", "key");
   }
 
   /** Stops deliveries. Enqueues go on. */

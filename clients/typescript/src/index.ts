@@ -3,13 +3,16 @@ export type {
   ApiKeyInfo,
   ConfigEntry,
   CreateApiKeyResponse,
+  ExplainKeyResponse,
   GetAclResponse,
   GetStatsResponse,
   HookStats,
+  KeyActivity,
   PerFairnessKeyStats,
   PerThrottleKeyStats,
   QueueCounters,
   QueueInfo,
+  WaitReason,
 } from "../../../src/wire/proto.generated.js";
 export type {
   Admin,

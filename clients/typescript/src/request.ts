@@ -1,3 +1,4 @@
+import { plural } from "../../../src/text/plural.js";
 import { Refusal } from "../../../src/wire/errors.js";
 import { Op } from "../../../src/wire/frame.js";
 import type { Reader } from "../../../src/wire/reader.js";
@@ -49,7 +50,10 @@ export class Request {
     const { kind, calls } = this;
     const results = kind.batched ? reader.list(kind.read) : [kind.read(reader)];
     if (results.length !== calls.length) {
-      throw new Refusal("PROTOCOL", `${results.length} results for ${calls.length} items`);
+      throw new Refusal(
+        "PROTOCOL",
+        `${plural(results.length, "result")} for ${plural(calls.length, "item")}`,
+      );
     }
     for (let i = 0; i < calls.length; i++) {
       const result = results[i];
