@@ -1,9 +1,9 @@
 import { fstatSync } from "node:fs";
 import type { Command } from "commander";
 import type { FilaClient, Message } from "../../clients/typescript/src/index.js";
+import { messageJson, payloadText } from "../text/message-json.js";
 import { withClient } from "./connection.js";
 import { Interrupted, messageOf, UsageError } from "./errors.js";
-import { messageJson, payloadText } from "./message-view.js";
 import { print, wantsJson } from "./output.js";
 import { interruption, unlessAborted } from "./signals.js";
 import { parseDuration, wholeNumber } from "./values.js";

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { decodeBase64 } from "../text/message-json.js";
 import { plural } from "../text/plural.js";
 import { MAX_COST, MAX_PRIORITY } from "../wire/limits.js";
 import { withClient } from "./connection.js";
@@ -6,7 +7,7 @@ import type { FileJob } from "./enqueue-file.js";
 import { UsageError } from "./errors.js";
 import { readBytes } from "./files.js";
 import { note, report, wantsJson } from "./output.js";
-import { collectHeader, decodeBase64, parseDuration, parseTime, wholeNumber } from "./values.js";
+import { collectHeader, parseDuration, parseTime, wholeNumber } from "./values.js";
 
 interface EnqueueFlags {
   header?: Map<string, string>;

@@ -1,11 +1,11 @@
 /** One line of JSON Lines, as a message. */
 import { z } from "zod";
 import type { EnqueueOptions } from "../../clients/typescript/src/index.js";
+import { memberSources } from "../text/json-source.js";
+import { decodeBase64, SMALLEST_UNIX_MS } from "../text/message-json.js";
 import { nearest, pasteHint } from "../text/spelling.js";
 import { excerpt } from "../wire/errors.js";
 import { MAX_COST, MAX_DURATION_MS, MAX_PRIORITY, MAX_TIME_MS } from "../wire/limits.js";
-import { memberSources } from "./json-source.js";
-import { decodeBase64, SMALLEST_UNIX_MS } from "./values.js";
 
 export interface MessageContent {
   headers: Record<string, string>;

@@ -1,8 +1,8 @@
 import { type Command, Option } from "commander";
 import type { ListMessagesOptions, StoredMessage } from "../../clients/typescript/src/index.js";
+import { messageJson, payloadText } from "../text/message-json.js";
 import { plural } from "../text/plural.js";
 import { withAdmin } from "./connection.js";
-import { messageJson, payloadText } from "./message-view.js";
 import { aligned, type Cell, type Columns, report, table } from "./output.js";
 import { shellWord } from "./printable.js";
 import { formatTime, wholeNumber } from "./values.js";

@@ -1,5 +1,6 @@
 /** Values as people type and read them. Each parser suits commander, and its error is a sentence. */
 import { InvalidArgumentError } from "commander";
+import { SMALLEST_UNIX_MS } from "../text/message-json.js";
 import { MAX_DURATION_MS } from "../wire/limits.js";
 
 /** A larger number would wrap around in a uint32 field. */
@@ -8,8 +9,6 @@ export const MAX_UINT32 = 0xffff_ffff;
 const UNITS_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
 const DURATION_PART = /(\d+(?:\.\d+)?) ?(ms|[smhd])/g;
 const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/i;
-/** As milliseconds this is in 1973, and as seconds in the year 5138. */
-export const SMALLEST_UNIX_MS = 1e11;
 
 export function wholeNumber(min: number, max: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
@@ -86,10 +85,4 @@ export function collectHeader(text: string, headers: Map<string, string> = new M
   const equals = text.indexOf("=");
   if (equals < 1) throw new InvalidArgumentError("Use NAME=VALUE, such as tenant=acme.");
   return headers.set(text.slice(0, equals), text.slice(equals + 1));
-}
-
-/** Undefined for text that is not base64, where Buffer.from would skip what it cannot read. */
-export function decodeBase64(text: string): Buffer | undefined {
-  const digits = text.replace(/\s/g, "").replace(/={1,2}$/, "");
-  return /[^\w+/-]/.test(digits) || digits.length % 4 === 1 ? undefined : Buffer.from(digits, "base64");
 }

@@ -3,11 +3,15 @@ import { type AddressInfo, createServer, isIPv6, type Server, type Socket } from
 import { createServer as createTlsServer, type TlsOptions, type Server as TlsServer } from "node:tls";
 import { shuttingDown } from "../broker/broker.js";
 import { QuietLog } from "../broker/quiet-log.js";
-import { overLimit, Refusal } from "../wire/errors.js";
+import { invalid, overLimit, Refusal } from "../wire/errors.js";
 import { fibp10 } from "../wire/fibp10.js";
 import { fibp11 } from "../wire/fibp11.js";
 import { HANDSHAKE_BYTES, handshake, MAGIC, MAJOR_VERSION } from "../wire/frame.js";
 import { Connection } from "./connection.js";
+import { HttpDoor } from "./http/door.js";
+import { closingReply } from "./http/errors.js";
+import { mayOpenHttp, opensHttp } from "./http/opening.js";
+import type { HttpServer } from "./http/server.js";
 import { goAway, hangUp } from "./outbound.js";
 import type { Door, Services } from "./services.js";
 
@@ -22,7 +26,7 @@ class Visit {
   /** In a TLS handshake, where it can be told nothing. */
   securing = false;
   /** Why it will be turned away once it can be told. */
-  unwelcome: string | undefined;
+  unwelcome: Refusal | undefined;
 
   /** `socket` is replaced by its TLS wrapper. */
   constructor(
@@ -59,7 +63,7 @@ function readOpening(
   socket.on("data", onData).on("end", onEnd);
 }
 
-/** The one port: accepts sockets, and takes each through TLS and the FIBP handshake. */
+/** The one port: accepts sockets, and takes each through TLS to the FIBP handshake or to HTTP. */
 export class Listener {
   private readonly server: Server;
   private readonly tls: TlsServer | undefined;
@@ -67,6 +71,7 @@ export class Listener {
   /** In a TLS handshake. Node hands over the wrapped socket alone, so it is matched by address. */
   private readonly securing = new Map<string, Visit>();
   private readonly trouble: QuietLog;
+  private http: Promise<HttpServer> | undefined;
   private welcome = 0;
 
   constructor(
@@ -129,8 +134,8 @@ export class Listener {
         this.welcome + 1,
         maxConnections,
         "max_connections",
-      ).message;
-      this.warn({ reason: visit.unwelcome }, "turned a connection away");
+      );
+      this.warn({ reason: visit.unwelcome.message }, "turned a connection away");
     } else this.welcome++;
     this.visits.add(visit);
     socket.once("close", () => {
@@ -144,8 +149,9 @@ export class Listener {
     else {
       readOpening(
         socket,
-        () => true,
+        (bytes) => !mayOpenHttp(bytes),
         (bytes) => {
+          if (opensHttp(bytes)) return hangUp(socket, closingReply(invalid("tls required: use https://")));
           if (bytes[0] !== TLS_FIRST_BYTE) return hangUp(socket, goAway("tls required"));
           socket.unshift(bytes);
           visit.securing = true;
@@ -175,9 +181,10 @@ export class Listener {
       MAGIC.startsWith(bytes.toString("latin1", 0, MAGIC.length));
     readOpening(
       socket,
-      (bytes) => bytes.length >= HANDSHAKE_BYTES || !opensRight(bytes),
+      (bytes) => (opensRight(bytes) ? bytes.length >= HANDSHAKE_BYTES : !mayOpenHttp(bytes)),
       (bytes) => {
-        let refusal = visit.unwelcome;
+        if (opensHttp(bytes)) return this.serveHttp(visit, bytes);
+        let refusal = visit.unwelcome?.message;
         if (!opensRight(bytes))
           refusal = bytes[0] === TLS_FIRST_BYTE ? "tls is not enabled on this port" : "not a FIBP handshake";
         else if (bytes[4] !== MAJOR_VERSION)
@@ -189,5 +196,17 @@ export class Listener {
         visit.door = new Connection(this.services, socket, dialect, () => clearTimeout(visit.deadline));
       },
     );
+  }
+
+  private serveHttp(visit: Visit, opening: Buffer): void {
+    const { socket, unwelcome } = visit;
+    if (unwelcome) {
+      hangUp(socket, closingReply(new Refusal(unwelcome.code, unwelcome.message, true), 503));
+      return;
+    }
+    socket.unshift(opening);
+    // Loaded only now, so that a broker which speaks no HTTP pays neither the time nor the memory.
+    this.http ??= import("./http/server.js").then(({ HttpServer }) => new HttpServer(this.services));
+    visit.door = new HttpDoor(this.services, socket, this.http, () => clearTimeout(visit.deadline));
   }
 }

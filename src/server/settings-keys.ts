@@ -35,6 +35,20 @@ const address = z.string(ADDRESS_RULE).transform((value, context) => {
   return { host: bracketed ?? name, port: Number(port) };
 });
 
+const HOSTS_RULE = 'must be a list of host names with no scheme or port, such as ["fila", "fila.internal"]';
+/** A variable separates them with commas. */
+const hostNames = z.preprocess(
+  (value) => (typeof value === "string" ? value.split(",") : value),
+  z.array(
+    z
+      .string(HOSTS_RULE)
+      .trim()
+      .toLowerCase()
+      .regex(/^[\w-]+(\.[\w-]+)*$/),
+    HOSTS_RULE,
+  ),
+);
+
 export const KEYS = {
   "fibp.listen_addr": address,
   "server.listen_addr": address,
@@ -43,6 +57,7 @@ export const KEYS = {
   "fibp.keepalive_timeout_secs": secondsAsMs,
   "fibp.max_prefetch": whole(1, MAX_COUNT),
   "fibp.port_file": text,
+  "http.allowed_hosts": hostNames,
   "limits.max_payload_bytes": whole(1, MAX_FRAME_BYTES),
   "limits.max_header_bytes": whole(1, MAX_FRAME_BYTES),
   "limits.max_connections": whole(1, MAX_COUNT),
@@ -74,6 +89,7 @@ export type Value<Name extends Key> = z.output<(typeof KEYS)[Name]>;
 export const ENVIRONMENT: Partial<Record<Key, string>> = {
   "fibp.listen_addr": "FILA_LISTEN_ADDR",
   "fibp.port_file": "FILA_FIBP_PORT_FILE",
+  "http.allowed_hosts": "FILA_HTTP_ALLOWED_HOSTS",
   "store.data_dir": "FILA_DATA_DIR",
   "auth.bootstrap_apikey": "FILA_BOOTSTRAP_APIKEY",
   "log.level": "FILA_LOG_LEVEL",

@@ -20,6 +20,8 @@ export interface Settings {
     maxPrefetch: number;
     portFile?: string;
   };
+  /** Names in lower case, besides localhost and IP addresses. */
+  http: { allowedHosts: string[] };
   limits: {
     maxPayloadBytes: number;
     maxHeaderBytes: number;
@@ -145,6 +147,7 @@ function plainSettings(choices: Choices, cwd: string): Omit<Settings, "encryptio
       maxPrefetch: choices.get("fibp.max_prefetch") ?? 1000,
       portFile: choices.path("fibp.port_file"),
     },
+    http: { allowedHosts: choices.get("http.allowed_hosts") ?? [] },
     limits: {
       maxPayloadBytes: choices.get("limits.max_payload_bytes") ?? MAX_FRAME_BYTES,
       maxHeaderBytes: choices.get("limits.max_header_bytes") ?? 64 * 1024,

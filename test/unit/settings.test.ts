@@ -37,6 +37,7 @@ describe("values", () => {
         keepaliveTimeoutMs: 10_000,
         maxPrefetch: 1000,
       },
+      http: { allowedHosts: [] },
       limits: {
         maxPayloadBytes: 16 * MIB,
         maxHeaderBytes: 65_536,
@@ -64,6 +65,8 @@ describe("values", () => {
       keepalive_timeout_secs = 2
       max_prefetch = 3
       port_file = "port"
+      [http]
+      allowed_hosts = ["fila", "Fila.Internal"]
       [limits]
       max_payload_bytes = 4
       max_header_bytes = 5
@@ -105,6 +108,7 @@ describe("values", () => {
         maxPrefetch: 3,
         portFile: join(cwd, "port"),
       },
+      http: { allowedHosts: ["fila", "fila.internal"] },
       limits: {
         maxPayloadBytes: 4,
         maxHeaderBytes: 5,

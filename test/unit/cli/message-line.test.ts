@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { memberSources } from "../../../src/cli/json-source.js";
 import { parseMessageLine } from "../../../src/cli/message-line.js";
+import { memberSources } from "../../../src/text/json-source.js";
 
 test("a JSON payload and header values keep their exact text", () => {
   const line =
