@@ -1,0 +1,393 @@
+import type { Locator } from "playwright-core";
+import { expect, onTestFinished, test } from "vitest";
+import { FilaClient } from "../../clients/typescript/src/index.js";
+import {
+  allowFailures,
+  answer,
+  broker,
+  button,
+  card,
+  client,
+  eventually,
+  fill,
+  link,
+  open,
+  page,
+  rows,
+  see,
+  submit,
+} from "../support/dashboard.js";
+import { scratchBroker } from "../support/scratch.js";
+
+const MARKUP = `<img src=x onerror=alert(1)><b id="bold">&amp;/?#%+ é</b>`;
+
+test("a newcomer is told what to type, and can create a queue", async () => {
+  const own = await scratchBroker();
+  allowFailures(400);
+  await open("", own);
+  await see(`fila --addr ${own.addr} queue create jobs --key-header tenant`);
+
+  await button("New queue").click();
+  await submit("Create", { Name: "no spaces" });
+  await see(/name/, page.getByRole("alert"));
+  await answer("Create", { Name: "first", "Key header": "tenant" });
+  await link("first").click();
+  await see("No key has messages");
+  await link("Settings").click();
+  await see("tenant", card("Settings"));
+});
+
+test("rates and shares follow the traffic", async () => {
+  await fill("live", [...Array(30).fill("big"), ...Array(10).fill("small")]);
+  await open("#/queues");
+  await page.getByLabel("Filter queues").fill("liv");
+  await see("No consumer", rows("All queues"));
+  await link("live").click();
+  await see("No deliveries yet");
+
+  const acked = page.locator(".figures > div", { hasText: "Acked" }).locator("dd");
+  await eventually(() => acked.innerText()).toBe("0/s");
+  for await (const message of client.consume("live", { limit: 40 })) await message.ack();
+  await eventually(async () => Number.parseFloat(await acked.innerText())).toBeGreaterThan(0);
+  const shares = card("Share of deliveries");
+  await eventually(async () => (await shares.getByRole("listitem").allTextContents()).sort()).toEqual([
+    "big75%",
+    "small25%",
+  ]);
+  await shares.getByRole("link", { name: "small" }).click();
+  await see("It has no messages in this queue.");
+});
+
+test("a queue and its keys can be paused, adjusted and purged", async () => {
+  await fill("keys", ["a", "a", "b"]);
+  await open("#/queues/keys");
+  await rows("Fairness keys").getByRole("link", { name: "a" }).click();
+  const detail = card("Fairness key");
+  await see("The queue has no consumer.", detail);
+
+  for (const [pause, resume, reason] of [
+    [button("Pause queue"), button("Resume queue"), "The queue is paused."],
+    [button("Pause a", card("Fairness keys")), button("Resume a", detail), "This key is paused."],
+  ] as const) {
+    await pause.click();
+    await see(reason, detail);
+    await resume.click();
+    await detail.getByText(reason).waitFor({ state: "detached" });
+  }
+
+  const statsOfA = async () => (await client.admin.getStats("keys")).perKeyStats[0];
+  await button("Adjust a", detail).click();
+  await answer("Save", { Weight: "5", "Most in flight": "2", "Most messages": "9" });
+  expect(await statsOfA()).toMatchObject({ key: "a", weight: 5, maxInFlight: 2, maxDepth: 9 });
+  await button("Adjust a", card("Fairness keys")).click();
+  await answer("Save", { Weight: "0" });
+  expect(await statsOfA()).toMatchObject({ weight: 1, maxInFlight: 2, maxDepth: 9 });
+
+  await button("Purge queue").click();
+  await answer("Cancel");
+  await button("Purge a").click();
+  await answer("Purge");
+  await see("Purged 2 messages");
+  expect((await client.admin.getStats("keys")).depth).toBe(1);
+  await button("Purge queue").click();
+  await answer("Purge");
+  expect((await client.admin.getStats("keys")).depth).toBe(0);
+});
+
+test("throttles and config can be set, paused and removed", async () => {
+  allowFailures(400);
+  const onEnqueueScript = `function on_enqueue(msg) return { throttle_keys = { "api" } } end`;
+  await client.admin.createQueue("limited", { onEnqueueScript });
+  await client.enqueue("limited", {}, "x");
+  await open("#/throttles");
+  await button("New throttle").click();
+  await submit("Save", { "Throttle key": "api", "Messages a second": "10", Burst: "0.5" });
+  await see("a burst below 1", page.getByRole("alert"));
+  await answer("Save", { Burst: "25" });
+  await see("25 of 25");
+  await button("Pause api").click();
+  await answer("Pause", { Seconds: "600" });
+
+  await link("Queues").click();
+  await link("limited").click();
+  await see(/Paused for [\d.]+ min/, card("Token buckets"));
+  await button("Resume api").click();
+  await button("Pause api").waitFor();
+  await button("Set rate api").click();
+  await answer("Save", { "Messages a second": "0.5", Burst: "" });
+  expect(await client.admin.getConfig("throttle.api")).toBe("0.5");
+
+  await link("Throttles").click();
+  await button("Remove api").click();
+  await answer("Remove");
+  await link("Config").click();
+  await button("New entry").click();
+  await answer("Save", { Key: "tier.a", Value: "gold" });
+  await button("Edit tier.a").click();
+  await answer("Save", { Value: "silver" });
+  expect(await client.admin.listConfig()).toEqual([{ key: "tier.a", value: "silver" }]);
+  await page.getByLabel("Filter by prefix").fill("x");
+  await see("No key starts with that");
+});
+
+test("hooks show their errors, and hooks and settings can be changed", async () => {
+  allowFailures(400);
+  await fill("hooked", []);
+  await open("#/queues/hooked/hooks");
+  await button("Add on_enqueue").click();
+  await submit("Save", { "Lua script": "function (" });
+  await page.getByRole("alert").waitFor();
+  await answer("Save", { "Lua script": `function on_enqueue(msg)\n  error(msg.headers.say)\nend` });
+  await expect(client.enqueue("hooked", { say: MARKUP }, "x")).rejects.toThrow();
+  await see(MARKUP, card("on_enqueue"));
+  await button("Remove on_enqueue").click();
+  await answer("Remove");
+
+  await link("Settings").click();
+  await button("Edit TTL").click();
+  await answer("Save", { "TTL, in milliseconds": "90000" });
+  await see("1.5 min");
+  await button("Edit Overflow").click();
+  await page.getByRole("dialog").getByLabel("Overflow").selectOption("wait");
+  await answer("Save");
+  expect((await client.admin.getStats("hooked")).config).toMatchObject({
+    onEnqueueScript: "",
+    ttlMs: 90_000,
+    overflow: "wait",
+  });
+});
+
+test("dead letters can be read, paged, redriven and deleted", async () => {
+  // The open message is asked for once more as it goes.
+  allowFailures(404);
+  await fill("dead", [...Array(22).fill("a"), "b", "b", "c"]);
+  for await (const message of client.consume("dead", { limit: 25 }))
+    await message.nack("it broke", { deadLetter: true });
+  const depths = () =>
+    Promise.all(["dead", "dead.dlq"].map(async (name) => (await client.admin.getStats(name)).depth));
+  await open("#/queues/dead/dead-letters");
+  await button("Next").click();
+  await eventually(() => rows("Dead letters").count()).toBe(5);
+  await button("Previous").click();
+  await eventually(() => rows("Dead letters").count()).toBe(20);
+
+  await rows("Dead letters").first().getByRole("link").click();
+  await see("it broke", card("Message"));
+  await see("job 0", card("Payload"));
+  await card("Message").getByRole("button", { name: "Redrive" }).click();
+  await card("Message").waitFor({ state: "detached" });
+  await rows("Dead letters")
+    .filter({ hasText: "job 2" })
+    .first()
+    .getByRole("button", { name: "Delete" })
+    .click();
+  await answer("Delete");
+  expect(await depths()).toEqual([1, 23]);
+
+  for (const [key, action, confirmation, after] of [
+    ["b", "Redrive these", "Redrive", [3, 21]],
+    ["c", "Delete these", "Purge", [3, 20]],
+  ] as const) {
+    await page.getByLabel("Fairness key").fill(key);
+    await button("Filter").click();
+    await page.waitForURL(new RegExp(`key=${key}$`));
+    await button(action).click();
+    await answer(confirmation);
+    expect(await depths()).toEqual(after);
+  }
+  await page.getByRole("link", { name: "Dead letters" }).click();
+  await button("Redrive all").click();
+  await answer("Redrive", { "At most": "4" });
+  await button("Delete all").click();
+  await answer("Purge");
+  await see("No dead letters");
+  expect(await depths()).toEqual([7, 0]);
+
+  await link("Messages").click();
+  await eventually(() => rows("Messages").count()).toBe(7);
+  await page.getByLabel("State").selectOption("delayed");
+  await see("No messages match");
+});
+
+test("markup in keys, headers, payloads, errors and config stays text", async () => {
+  await fill("markup", [MARKUP]);
+  await client.enqueue("markup", { tenant: MARKUP, [MARKUP]: MARKUP }, MARKUP);
+  await client.enqueue("markup", { tenant: MARKUP }, Buffer.from([0xff, 0xfe]));
+  for await (const message of client.consume("markup", { limit: 3 }))
+    await message.nack(MARKUP, { deadLetter: true });
+  await client.enqueue("markup", { tenant: MARKUP }, "x");
+  await client.admin.setConfig(`throttle.${MARKUP}`, "1");
+  onTestFinished(() => client.admin.deleteConfig(`throttle.${MARKUP}`));
+  const shownAsText = async (where: Locator, times = 1) => {
+    await eventually(() => where.getByText(MARKUP).count()).toBe(times);
+    expect(await page.locator("img, #bold").count()).toBe(0);
+  };
+
+  await open("#/queues/markup");
+  await shownAsText(card("Share of deliveries"));
+  await shownAsText(card("Token buckets"));
+  await rows("Fairness keys").getByRole("link").click();
+  await shownAsText(card("Fairness key"));
+  await button(`Adjust ${MARKUP}`, card("Fairness key")).click();
+  await shownAsText(page.getByRole("dialog"));
+  await answer("Save", { Weight: "3" });
+  expect((await client.admin.getStats("markup")).perKeyStats).toMatchObject([{ key: MARKUP, weight: 3 }]);
+
+  await page.getByRole("link", { name: "Dead letters" }).click();
+  await shownAsText(rows("Dead letters").nth(1), 3);
+  await rows("Dead letters").nth(1).getByRole("link").click();
+  await shownAsText(card("Message"), 6);
+  await rows("Dead letters").nth(2).getByRole("link").click();
+  await see("//4=", card("Payload"));
+  await link("Config").click();
+  await shownAsText(card("Entries"));
+});
+
+test("100,000 keys are paged by the broker, and any one can be looked up", async () => {
+  await fill(
+    "wide",
+    Array.from({ length: 100_000 }, (_, n) => `t${n}`),
+  );
+  onTestFinished(() => client.admin.deleteQueue("wide"));
+  await open("#/queues/wide");
+  await see("1–20 of 100,000");
+  const second = page.waitForResponse(/queues\/wide\?.*offset=20/);
+  await button("Next").click();
+  expect((await (await second).json()).perKeyStats).toHaveLength(20);
+  await link("t20").waitFor();
+  expect(await rows("Fairness keys").count()).toBe(20);
+  await page.getByLabel("Look up a key").fill("t99999");
+  await page.keyboard.press("Enter");
+  await see("The queue has no consumer.");
+});
+
+test("the keyboard is enough, and polling leaves focus and typing alone", async () => {
+  await fill("typing", ["a"]);
+  await open("#/queues/typing");
+  const focused = (locator: Locator) => locator.evaluate((element) => element.matches(":focus-visible"));
+  const tabTo = async (locator: Locator) => {
+    await locator.waitFor();
+    for (let presses = 0; presses < 40 && !(await focused(locator)); presses++)
+      await page.keyboard.press("Tab");
+    expect(await locator.evaluate((element) => getComputedStyle(element).outlineStyle)).toBe("solid");
+  };
+  const typeAcrossAPoll = async (tenant: string) => {
+    await page.keyboard.type("1");
+    await client.enqueue("typing", { tenant }, "x");
+    await page.getByTitle(tenant).waitFor();
+    await page.keyboard.type("2");
+  };
+
+  const lookup = page.getByLabel("Look up a key");
+  await tabTo(lookup);
+  await typeAcrossAPoll("newcomer");
+  await page.keyboard.press("Enter");
+  await see("12", card("Fairness key").getByRole("heading"));
+  await eventually(() => focused(card("Fairness key"))).toBe(true);
+  await page.keyboard.press("Escape");
+  await eventually(() => focused(lookup)).toBe(true);
+
+  await tabTo(button("Adjust a"));
+  await page.keyboard.press("Enter");
+  await page.getByRole("dialog").waitFor();
+  await typeAcrossAPoll("latecomer");
+  await page.keyboard.press("Enter");
+  await eventually(() => focused(button("Adjust a"))).toBe(true);
+  expect((await client.admin.getStats("typing")).perKeyStats[0]).toMatchObject({ key: "a", weight: 12 });
+});
+
+test("a hidden tab asks for nothing", async () => {
+  await fill("hidden", ["a"]);
+  await open("");
+  await page.clock.install();
+  await page.goto(`http://${broker.addr}/?fresh#/queues/hidden`);
+  await link("a").waitFor();
+  const setHidden = (hidden: boolean) =>
+    page.evaluate(`Object.defineProperty(document, "hidden", { value: ${hidden}, configurable: true });
+      document.dispatchEvent(new Event("visibilitychange"))`);
+  await setHidden(true);
+  await page.evaluate(
+    "{ const real = fetch; window.asked = 0; window.fetch = (...all) => (asked++, real(...all)) }",
+  );
+  await client.enqueue("hidden", { tenant: "b" }, "x");
+  await page.clock.runFor(60_000);
+  expect(await page.evaluate("asked")).toBe(0);
+  await setHidden(false);
+  await link("b").waitFor();
+  expect(await page.evaluate("asked")).toBeGreaterThan(0);
+});
+
+test("the theme follows the system until one is chosen, and a phone needs no sideways scrolling", async () => {
+  await fill("narrow", ["k".repeat(200)]);
+  await open("#/queues/narrow", broker, { colorScheme: "dark", viewport: { width: 360, height: 700 } });
+  const isDark = async () =>
+    Number(/\d+/.exec(await page.evaluate("getComputedStyle(document.body).backgroundColor"))) < 128;
+  await rows("Fairness keys").getByRole("link").click();
+  await see("The queue has no consumer.");
+  expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(360);
+  expect(await isDark()).toBe(true);
+  await button("Light theme").click();
+  await page.reload();
+  expect(await isDark()).toBe(false);
+  await button("System theme").click();
+  expect(await isDark()).toBe(true);
+});
+
+test("a missing queue and a lost broker are reported, and the page recovers", async () => {
+  const own = await scratchBroker();
+  allowFailures(0, 404, 503);
+  await open("#/queues/later", own);
+  await see("No such queue");
+  await link("Queues").click();
+  await button("New queue").click();
+  await answer("Create", { Name: "later" });
+  await link("later").click();
+  await see("No key has messages");
+
+  await own.stop("SIGKILL");
+  await see("The broker has not answered since");
+  await button("Pause queue").click();
+  await see("The change may or may not have been made.");
+  await button("Dismiss").click();
+  await own.start();
+  await see("Live");
+});
+
+test("with keys on, it signs in, shows what is denied, and notices a revoked key", async () => {
+  const apiKey = "the-bootstrap-key-of-this-test";
+  const own = await scratchBroker({ env: { FILA_BOOTSTRAP_APIKEY: apiKey } });
+  const root = await FilaClient.connect(own.addr, { apiKey });
+  onTestFinished(() => root.close());
+  for (const name of ["mine", "theirs"]) await root.admin.createQueue(name);
+  const { key, keyId } = await root.admin.createApiKey({ name: "operator" });
+  const signIn = async (typed: string) => {
+    await page.getByLabel("API key").fill(typed);
+    await button("Sign in").click();
+  };
+  allowFailures(401, 403);
+
+  await open("", own);
+  await signIn("wrong");
+  await see("does not accept that key");
+  await signIn(key);
+  await see("needs one with admin permission");
+  await signIn("ключ");
+  await see("does not accept that key");
+  await root.admin.setAcl(keyId, [{ kind: "admin", pattern: "mine" }]);
+  await signIn(key);
+  await link("mine").waitFor();
+  await page.reload();
+  await link("mine").waitFor();
+  expect(await link("theirs").count()).toBe(0);
+  await link("Config").click();
+  await see("Your API key may not see this");
+
+  await root.admin.revokeApiKey(keyId);
+  await see("Your key is no longer accepted");
+  await signIn(apiKey);
+  await link("Queues").click();
+  await link("theirs").waitFor();
+  await button("Sign out").click();
+  await page.getByLabel("API key").waitFor();
+  expect(await page.evaluate("JSON.stringify([sessionStorage, localStorage])")).toBe("[{},{}]");
+});
