@@ -4,6 +4,7 @@ import type { Core } from "./core.js";
 import type { Leases } from "./leases.js";
 import type { Messages } from "./messages.js";
 import type { Queue } from "./queue.js";
+import { REROUTED_PER_COMMIT, type Rerouting } from "./rerouting.js";
 import { fullRefusal } from "./waiting-room.js";
 
 /** Each is a few milliseconds of work. */
@@ -29,6 +30,7 @@ export class Backlog {
     private readonly core: Core,
     private readonly messages: Messages,
     private readonly leases: Leases,
+    private readonly rerouting: Rerouting,
   ) {}
 
   /** Long jobs end at their next slice. */
@@ -91,6 +93,12 @@ export class Backlog {
     this.core.pacer.begin();
     if (id !== "") {
       const slot = this.locateWaiting(queue, id);
+      if (this.messages.unrouted.get(slot)) {
+        this.messages.hold(slot);
+        const [refusal] = await this.rerouting.reroute(source, [slot]);
+        if (refusal) throw refusal;
+        return 1;
+      }
       const { flow } = slots.lane(slot);
       const full = source.fullFor(flow.key);
       if (full) throw fullRefusal(source, flow.key, full);
@@ -99,7 +107,7 @@ export class Backlog {
     const matches = (slot: number): boolean =>
       this.messages.isWaiting(slot) && slots.state(slot) !== State.Delayed;
     return this.sweep({ queue, key, matches }, count || Number.POSITIVE_INFINITY, (slice) =>
-      this.moveBack(source, slice),
+      this.redriveSlice(source, slice),
     );
   }
 
@@ -169,6 +177,26 @@ export class Backlog {
       queue.counters.purged++;
       this.messages.remove(slot);
     });
+  }
+
+  private async redriveSlice(source: Queue, slots: number[]): Promise<number> {
+    const { unrouted } = this.messages;
+    const waiting = slots.filter((slot) => unrouted.get(slot));
+    for (const slot of waiting) this.messages.hold(slot);
+    try {
+      let moved = await this.moveBack(
+        source,
+        slots.filter((slot) => !unrouted.get(slot)),
+      );
+      while (waiting.length > 0) {
+        await this.pause();
+        const group = waiting.splice(0, REROUTED_PER_COMMIT);
+        moved += group.length - (await this.rerouting.reroute(source, group)).length;
+      }
+      return moved;
+    } finally {
+      for (const slot of waiting) this.messages.place(slot);
+    }
   }
 
   private moveBack(source: Queue, candidates: number[]): Promise<number> {

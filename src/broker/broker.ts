@@ -15,13 +15,18 @@ import { Journal } from "./journal.js";
 import { Leases } from "./leases.js";
 import { MessageIds, newIdPrefix } from "./message-ids.js";
 import { Messages } from "./messages.js";
+import { Names } from "./names.js";
 import { Pacer } from "./pacer.js";
 import { PayloadCache } from "./payload-cache.js";
 import { Queues } from "./queues.js";
 import { recover } from "./recovery.js";
+import { Rerouting } from "./rerouting.js";
 import { Settlement } from "./settlement.js";
 import { Session, type Sink, type Stream, type StreamRequest } from "./stream.js";
 import { ThrottlePauses } from "./throttle-pauses.js";
+import { Publishing } from "./topics/publishing.js";
+import { Reading } from "./topics/reading.js";
+import { Topics } from "./topics/topics.js";
 import { Transactions } from "./transactions.js";
 
 export function shuttingDown(): Refusal {
@@ -40,6 +45,9 @@ export class Broker {
   readonly backlog: Backlog;
   readonly inspection: Inspection;
   readonly explanation: Explanation;
+  readonly topics: Topics;
+  readonly publishing: Publishing;
+  readonly reading: Reading;
   private readonly leases: Leases;
   private readonly dispatcher: Dispatcher;
   private lastSessionId = 0;
@@ -60,8 +68,11 @@ export class Broker {
     this.queues = new Queues(core, this.dispatcher, this.config, catalog);
     this.intake = new Intake(core, this.queues, messages);
     this.settlement = new Settlement(core, messages, leases, bodies, this.pauses);
-    this.transactions = new Transactions(core, leases, this.settlement, this.intake);
-    this.backlog = new Backlog(core, messages, leases);
+    this.topics = new Topics(core, this.queues, this.intake, catalog);
+    this.publishing = new Publishing(core, this.topics);
+    this.reading = new Reading(core, this.topics);
+    this.transactions = new Transactions(core, leases, this.settlement, this.intake, this.publishing);
+    this.backlog = new Backlog(core, messages, leases, new Rerouting(core, messages, bodies, this.intake));
     this.inspection = new Inspection(core, messages, leases, bodies, this.backlog);
     this.explanation = new Explanation(core, messages, this.backlog);
   }
@@ -80,12 +91,21 @@ export class Broker {
     const journal = new Journal(store, pacer, cache, log, catalog);
     const cipher = new Cipher(settings.encryptionKeys);
     const broker = new Broker(
-      { ...parts, scheduler, pacer, cache, journal, cipher, ids: new MessageIds(idPrefix) },
+      {
+        ...parts,
+        scheduler,
+        pacer,
+        cache,
+        journal,
+        cipher,
+        ids: new MessageIds(idPrefix),
+        names: new Names(catalog),
+      },
       catalog,
     );
 
-    const rotated = broker.queues.rotateKeys();
-    await recover(broker.core, broker.messages, broker.queues.byId());
+    const rotated = [...broker.queues.rotateKeys(), ...broker.topics.rotateKeys()];
+    await recover(broker.core, broker.messages, broker.queues.byId(), broker.topics.all);
     if (rotated.length > 0) await store.commit({ ...noChanges(), catalog: rotated });
     pacer.start({ commit: () => journal.flush(), push: () => broker.dispatcher.push() });
     return broker;
@@ -99,6 +119,8 @@ export class Broker {
   closeSession(session: Session): void {
     this.core.pacer.begin();
     session.closed = true;
+    for (const closer of session.closers) closer();
+    session.closers.clear();
     for (const stream of session.streams) this.dispatcher.close(stream);
     for (let lease = session.leases.shift(); lease; lease = session.leases.shift()) {
       if (lease.settling) continue;
@@ -134,6 +156,7 @@ export class Broker {
       for (const stream of queue.streams) this.dispatcher.end(stream, refusal);
       queue.waitingRoom.refuseAll(refusal);
       queue.dedupe.planExpiry();
+      for (const watcher of queue.watchers) watcher();
       this.backlog.clear(queue).catch((error) => {
         if (!(error instanceof Refusal)) throw error;
       });
@@ -145,6 +168,7 @@ export class Broker {
     this.core.pacer.begin();
     this.draining = true;
     this.backlog.stop();
+    for (const topic of this.topics.all) topic.drain();
     for (const queue of this.queues.all) {
       for (const stream of queue.streams) this.dispatcher.close(stream);
       queue.waitingRoom.refuseAll(shuttingDown());

@@ -1,6 +1,6 @@
 import type { KeyOverride } from "../scheduler/flow.js";
 import type { CatalogEntry } from "../store/store.js";
-import type { AclPermission } from "../wire/proto.generated.js";
+import type { AclPermission, Header } from "../wire/proto.generated.js";
 import type { ChosenSettings } from "./queue-settings.js";
 
 export interface StoredQueue {
@@ -22,11 +22,35 @@ export interface StoredApiKey {
   permissions: AclPermission[];
 }
 
+export interface StoredTopic {
+  id: number;
+  /** 0 is no limit, here and in bytes. */
+  retainMs: number;
+  retainBytes: number;
+  dedupeWindowMs: number;
+  /** The keys that its records are encrypted with, oldest first. Empty for plaintext. */
+  keys: { keyId: number; fromOffset: number }[];
+}
+
+/** Where a log ends: the next offset, the size of all records ever published, and the time of the last. */
+export interface LogHead {
+  next: number;
+  bytes: number;
+  atMs: number;
+}
+
+/** Where a log begins. Chunks before `cleared` have been deleted, and those before `first` soon will be. */
+export interface LogTail {
+  first: number;
+  firstBytes: number;
+  cleared: number;
+}
+
 /** The kinds of catalog entry and their JSON values. These are part of the stored format. */
 interface Values {
   /** "id-prefix". */
   identity: string;
-  /** "segment" and "queue": the first id not yet used. */
+  /** "segment", and "queue" for queues and topics: the first id not yet used. */
   counter: number;
   /** By name. */
   queue: StoredQueue;
@@ -35,6 +59,15 @@ interface Values {
   config: string;
   /** By throttle key: when its pause ends, in Unix ms. */
   pause: number;
+  /** By name. */
+  topic: StoredTopic;
+  /** These two by topic id. */
+  "log-head": LogHead;
+  "log-tail": LogTail;
+  /** By "TOPIC_ID:QUEUE_ID". */
+  subscription: { cursor: number; filters: Header[] };
+  /** By "TOPIC_ID:NAME": the offset to read next. */
+  group: number;
   /** By key id. */
   "api-key": StoredApiKey;
 }
@@ -46,6 +79,12 @@ export function catalogEntry<Kind extends keyof Values>(
   value: Values[Kind] | undefined,
 ): CatalogEntry {
   return { kind, name, value: value === undefined ? undefined : JSON.stringify(value) };
+}
+
+/** Of an entry named "ID:REST". */
+export function splitName(name: string): [id: number, rest: string] {
+  const colon = name.indexOf(":");
+  return [Number(name.slice(0, colon)), name.slice(colon + 1)];
 }
 
 /** The catalog as it was at start-up. */

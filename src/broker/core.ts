@@ -5,6 +5,7 @@ import type { Cipher } from "./cipher.js";
 import type { Environment, Log } from "./environment.js";
 import type { Journal } from "./journal.js";
 import type { MessageIds } from "./message-ids.js";
+import type { Names } from "./names.js";
 import type { Pacer } from "./pacer.js";
 import type { PayloadCache } from "./payload-cache.js";
 
@@ -35,4 +36,5 @@ export interface Core extends BrokerParts {
   readonly cache: PayloadCache;
   readonly ids: MessageIds;
   readonly cipher: Cipher;
+  readonly names: Names;
 }

@@ -1,12 +1,20 @@
 import { Chain, Link } from "../scheduler/chain.js";
 import type { DedupeEntry } from "../store/store.js";
+import { overLimit, type Refusal } from "../wire/errors.js";
 import type { Core } from "./core.js";
 import type { Pacer, Timer } from "./pacer.js";
-import type { Queue } from "./queue.js";
 
 const EXPIRIES_PER_STEP = 64;
 /** Expired keys are only a matter of space, so they are cleared together and not with a commit each. */
 const CLEARING_LAG_MS = 1000;
+
+export interface DedupeOwner {
+  readonly id: number;
+  readonly name: string;
+  readonly deleted: boolean;
+  readonly dedupeWindowMs: number;
+  readonly dedupe: DedupeWindow;
+}
 
 class Seen {
   readonly link = new Link<Seen>(this);
@@ -18,7 +26,7 @@ class Seen {
   ) {}
 }
 
-/** The dedupe keys that one queue has seen lately. They outlive their messages. */
+/** The dedupe keys that one queue or topic has seen lately. They outlive their messages. */
 export class DedupeWindow {
   private readonly seen = new Map<string, Seen>();
   private readonly oldestFirst = new Chain<Seen>();
@@ -27,7 +35,7 @@ export class DedupeWindow {
 
   constructor(
     private readonly core: Core,
-    private readonly queue: Queue,
+    private readonly owner: DedupeOwner,
   ) {
     this.pacer = core.pacer;
     this.timer = core.pacer.timer((nowMs) => this.expireSome(nowMs));
@@ -37,15 +45,23 @@ export class DedupeWindow {
     return this.seen.size;
   }
 
-  /** The sequence number of the first message with this key. */
+  /** The sequence number or offset of the first message with this key. */
   find(key: string): number | undefined {
     const seen = this.seen.get(key);
     return seen && !this.expired(seen, this.pacer.nowMs) ? seen.sequence : undefined;
   }
 
+  /** Why one more key cannot be added, when `more` are about to be besides. */
+  refusal(more = 0): Refusal | undefined {
+    const { maxDedupeKeys } = this.core.settings;
+    if (this.size + more < maxDedupeKeys) return undefined;
+    const what = `the number of dedupe keys in the window of ${this.owner.name}`;
+    return overLimit(what, this.size + more + 1, maxDedupeKeys, "max_dedupe_keys");
+  }
+
   /** Stages the key with its message. */
   add(key: string, sequence: number): void {
-    const entry = { sequence, queueId: this.queue.id, key, createdAtMs: this.pacer.wallMs };
+    const entry = { sequence, ownerId: this.owner.id, key, createdAtMs: this.pacer.wallMs };
     const seen = this.restore(entry);
     this.core.journal.changes.dedupeAdded.push(entry);
     this.core.journal.stage((failure) => {
@@ -67,12 +83,12 @@ export class DedupeWindow {
     const oldest = this.oldestFirst.first;
     if (!oldest) return;
     this.timer.setNoLaterThan(
-      this.queue.deleted ? 0 : oldest.atMs + this.queue.settings.dedupeWindowMs + CLEARING_LAG_MS,
+      this.owner.deleted ? 0 : oldest.atMs + this.owner.dedupeWindowMs + CLEARING_LAG_MS,
     );
   }
 
   private expired(seen: Seen, nowMs: number): boolean {
-    return this.queue.deleted || nowMs >= seen.atMs + this.queue.settings.dedupeWindowMs;
+    return this.owner.deleted || nowMs >= seen.atMs + this.owner.dedupeWindowMs;
   }
 
   private expireSome(nowMs: number): void {
@@ -89,7 +105,7 @@ export class DedupeWindow {
 
   private erase(seen: Seen): void {
     this.drop(seen);
-    this.core.journal.changes.dedupeRemoved.push(seen.sequence);
+    this.core.journal.changes.dedupeRemoved.push({ ownerId: this.owner.id, sequence: seen.sequence });
   }
 
   private drop(seen: Seen): void {

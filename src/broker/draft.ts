@@ -2,7 +2,7 @@ import { type EnqueueDecision, HookError } from "../hooks/hook.js";
 import { type Entry, NO_THROTTLE_KEYS } from "../store/segment.js";
 import type { MessageOptions } from "../wire/commands.js";
 import { invalid, overLimit, Refusal } from "../wire/errors.js";
-import { MAX_COST, MAX_DURATION_MS, MAX_ERROR_BYTES, MAX_PRIORITY } from "../wire/limits.js";
+import { MAX_COST, MAX_DURATION_MS, MAX_ERROR_BYTES, MAX_KEY_BYTES, MAX_PRIORITY } from "../wire/limits.js";
 import { findHeader, headersAreUtf8, headersSize } from "../wire/record.js";
 import { checkKey, checkRange, clip } from "./checks.js";
 import type { Core } from "./core.js";
@@ -61,8 +61,32 @@ export function draftMessage(core: Core, queue: Queue, record: Buffer, options: 
   };
 }
 
+/** For a record of a topic that the queue has refused. */
+export function draftDeadLetter(core: Core, source: Queue, record: Buffer): Draft {
+  const queue = source.deadLetters as Queue;
+  const { ttlMs, encrypt } = queue.settings;
+  return {
+    queue,
+    record,
+    queueId: queue.id,
+    fairnessKey: clip(
+      (source.keyHeader && findHeader(record, source.keyHeader)) || DEFAULT_KEY,
+      MAX_KEY_BYTES,
+    ),
+    weight: 1,
+    throttleKeys: NO_THROTTLE_KEYS,
+    priority: 0,
+    cost: 1,
+    dueAtMs: 0,
+    expiresAtMs: ttlMs && core.pacer.wallMs + ttlMs,
+    cipherKeyId: encrypt ? core.cipher.keyId : 0,
+    dedupeKey: undefined,
+    unrouted: true,
+  };
+}
+
 /** Returns the payload's size. */
-function checkRecord({ settings }: Core, record: Buffer): number {
+export function checkRecord({ settings }: Core, record: Buffer): number {
   const { maxHeaderBytes, maxPayloadBytes, maxFrameBytes } = settings;
   const headerSize = headersSize(record);
   const payloadSize = record.length - headerSize - 4;

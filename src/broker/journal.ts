@@ -1,5 +1,12 @@
 import { type Entry, SEGMENT_MESSAGES, SegmentPacker } from "../store/segment.js";
-import { type CatalogEntry, type Changes, countChanges, noChanges, type Store } from "../store/store.js";
+import {
+  type CatalogEntry,
+  type Changes,
+  countChanges,
+  type DedupeId,
+  noChanges,
+  type Store,
+} from "../store/store.js";
 import { Refusal } from "../wire/errors.js";
 import { catalogEntry, type StoredCatalog } from "./catalog.js";
 import type { Log } from "./environment.js";
@@ -29,6 +36,7 @@ class Batch {
   readonly effects: Effect[] = [];
   /** The part of `changes` that memory has acted on already. */
   readonly forgotten: number[] = [];
+  readonly finishers: ((changes: Changes) => void)[] = [];
   cachePosition = 0;
 }
 
@@ -41,7 +49,7 @@ export class Journal {
   private commit: Promise<void> | undefined = undefined;
   /** The latest commit failed. */
   failing = false;
-  private unwritten: { messages: number[]; dedupe: number[] }[] = [];
+  private unwritten: { messages: number[]; dedupe: DedupeId[] }[] = [];
   private readonly retry: Timer;
   private readonly trouble: QuietLog;
 
@@ -77,6 +85,11 @@ export class Journal {
   /** Effects run in the order staged. */
   stage(effect: Effect): void {
     this.batch.effects.push(effect);
+  }
+
+  /** For changes that are packed only once the batch is complete. Stage an effect as well. */
+  beforeCommit(finish: (changes: Changes) => void): void {
+    this.batch.finishers.push(finish);
   }
 
   /** Removes a message that memory has let go of. Nobody waits for it, and it is retried until it is written. */
@@ -149,6 +162,7 @@ export class Journal {
 
   private seal(): Batch {
     const { batch } = this;
+    for (const finish of batch.finishers) finish(batch.changes);
     batch.changes.segments = this.packer.take();
     batch.cachePosition = this.cache.position;
     this.batch = new Batch();
@@ -176,7 +190,7 @@ export class Journal {
     // A slice at a time: a full disk may have room for a small commit, which then makes room for more.
     const slice = this.unwritten.shift();
     for (const sequence of slice?.messages ?? []) this.forget(sequence);
-    for (const sequence of slice?.dedupe ?? []) this.changes.dedupeRemoved.push(sequence);
+    for (const id of slice?.dedupe ?? []) this.changes.dedupeRemoved.push(id);
     if (this.unwritten.length > 0) this.retry.set(nowMs + (this.failing ? RETRY_AFTER_MS : 1));
   }
 }

@@ -33,6 +33,8 @@ export class Messages {
   readonly lost: IntColumn;
   /** 1 when the store may hold an error text, which memory does not. */
   readonly failed: IntColumn;
+  /** 1 for an entry that is `unrouted`. */
+  readonly unrouted: IntColumn;
   readonly delays: SlotTimer;
   readonly expiries: SlotTimer;
   /** Sessions that once held the message, for telling a late settlement that has no token. */
@@ -47,6 +49,7 @@ export class Messages {
     this.attempts = slots.with(new IntColumn());
     this.lost = slots.with(new IntColumn());
     this.failed = slots.with(new IntColumn());
+    this.unrouted = slots.with(new IntColumn());
     this.delays = new SlotTimer(slots, core.pacer, (slot) => {
       this.hold(slot);
       this.place(slot);
@@ -103,6 +106,7 @@ export class Messages {
     this.attempts.set(slot, 0);
     this.lost.set(slot, 0);
     this.failed.set(slot, 0);
+    this.unrouted.set(slot, entry.unrouted ? 1 : 0);
     this.delays.atMs.set(slot, pacer.toMonotonic(entry.dueAtMs));
     this.expiries.atMs.set(slot, pacer.toMonotonic(entry.expiresAtMs));
     this.slots.extraCost.set(slot, entry.cost - 1);

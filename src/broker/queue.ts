@@ -4,13 +4,12 @@ import type { QueueCounters } from "../wire/proto.generated.js";
 import { Activity } from "./activity.js";
 import type { StoredQueue } from "./catalog.js";
 import type { Core } from "./core.js";
-import { DedupeWindow } from "./dedupe-window.js";
+import { type DedupeOwner, DedupeWindow } from "./dedupe-window.js";
+import { DEAD_LETTER_SUFFIX } from "./names.js";
 import type { QueueHooks } from "./queue-hooks.js";
 import { type QueueSettings, resolveSettings } from "./queue-settings.js";
 import type { Stream } from "./stream.js";
 import { WaitingRoom } from "./waiting-room.js";
-
-export const DEAD_LETTER_SUFFIX = ".dlq";
 
 /** Turns the scheduler's choices into leases. */
 export interface Courier {
@@ -20,7 +19,7 @@ export interface Courier {
   deliver(queue: Queue, slot: number, charge: number, nowMs: number): void;
 }
 
-export class Queue implements Outlet {
+export class Queue implements Outlet, DedupeOwner {
   readonly fair: FairQueue;
   readonly dedupe: DedupeWindow;
   readonly waitingRoom: WaitingRoom;
@@ -50,6 +49,8 @@ export class Queue implements Outlet {
   deadLetters: Queue | undefined = undefined;
   source: Queue | undefined = undefined;
 
+  /** Each is called after a change of settings, a pause, a resume or the deletion. */
+  readonly watchers = new Set<() => void>();
   readonly streams = new Set<Stream>();
   /** Streams with room, taken in turn. */
   readonly ready = new Chain<Stream>();
@@ -79,6 +80,10 @@ export class Queue implements Outlet {
     return this.stored.id;
   }
 
+  get dedupeWindowMs(): number {
+    return this.settings.dedupeWindowMs;
+  }
+
   update(stored: StoredQueue, hooks: QueueHooks): void {
     this.stored = stored;
     this.hooks = hooks;
@@ -89,6 +94,7 @@ export class Queue implements Outlet {
     this.fair.wake();
     this.dedupe.planExpiry();
     this.waitingRoom.limitsChanged();
+    for (const watcher of this.watchers) watcher();
   }
 
   /** 0 is no limit. */

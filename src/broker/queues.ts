@@ -1,14 +1,14 @@
 import type { HookHost } from "../hooks/hook.js";
 import { type KeyOverride, NO_OVERRIDE } from "../scheduler/flow.js";
 import type { CatalogEntry } from "../store/store.js";
-import { invalid, queueNotFound, Refusal } from "../wire/errors.js";
+import { invalid, queueNotFound } from "../wire/errors.js";
 import { MAX_WEIGHT } from "../wire/limits.js";
 import type { QueueConfig } from "../wire/proto.generated.js";
-import { catalogEntry, type StoredCatalog, type StoredQueue } from "./catalog.js";
-import { checkKey, checkName, checkRange } from "./checks.js";
+import { catalogEntry, type StoredCatalog, type StoredQueue, splitName } from "./catalog.js";
+import { checkKey, checkRange } from "./checks.js";
 import type { Core } from "./core.js";
-import { OneAtATime } from "./one-at-a-time.js";
-import { type Courier, DEAD_LETTER_SUFFIX, Queue } from "./queue.js";
+import { DEAD_LETTER_SUFFIX } from "./names.js";
+import { type Courier, Queue } from "./queue.js";
 import { QueueHooks } from "./queue-hooks.js";
 import { applyUpdate, type ChosenSettings, MAX_COUNT, resolveSettings } from "./queue-settings.js";
 
@@ -19,8 +19,6 @@ function overrideEntry(queue: Queue, key: string, override: KeyOverride | undefi
 /** The queues by name, and the operator's changes to them. Memory changes only after the commit. */
 export class Queues {
   private readonly byName = new Map<string, Queue>();
-  private nextId: number;
-  private readonly changes = new OneAtATime();
 
   constructor(
     private readonly core: Core,
@@ -28,14 +26,13 @@ export class Queues {
     private readonly host: HookHost,
     catalog: StoredCatalog,
   ) {
-    this.nextId = catalog.get("counter", "queue") ?? 1;
     for (const [name, stored] of catalog.all("queue"))
       this.add(name, stored, this.compile(name, stored.settings, "stored"));
     for (const queue of this.all) this.pair(queue);
     const byId = this.byId();
     for (const [name, override] of catalog.all("override")) {
-      const colon = name.indexOf(":");
-      byId.get(Number(name.slice(0, colon)))?.fair.setOverride(name.slice(colon + 1), override);
+      const [id, key] = splitName(name);
+      byId.get(id)?.fair.setOverride(key, override);
     }
   }
 
@@ -47,6 +44,10 @@ export class Queues {
     return new Map(this.all.map((queue) => [queue.id, queue]));
   }
 
+  find(name: string): Queue | undefined {
+    return this.byName.get(name);
+  }
+
   get(name: string): Queue {
     const queue = this.byName.get(name);
     if (!queue) throw queueNotFound(name);
@@ -54,16 +55,10 @@ export class Queues {
   }
 
   create(name: string, config: Partial<QueueConfig>): Promise<void> {
-    return this.changes.run(() => {
-      if (this.byName.has(name)) throw new Refusal("ALREADY_EXISTS", `queue already exists: ${name}`);
-      checkName("queue", name);
-      if (name.endsWith(DEAD_LETTER_SUFFIX)) {
-        throw invalid(
-          `a name that ends in ${DEAD_LETTER_SUFFIX} is kept for dead letters, which come with their queue`,
-        );
-      }
+    return this.core.names.change(() => {
+      this.core.names.checkFree("queue", name);
       const settings = applyUpdate({}, config, false);
-      const { cipher, journal } = this.core;
+      const { cipher, journal, names } = this.core;
       if (settings.encrypt) cipher.require(cipher.keyId, "an encrypted queue");
       const cipherKeyId = settings.encrypt ? cipher.keyId : undefined;
       const pair = [
@@ -72,10 +67,10 @@ export class Queues {
       ].map((queue) => ({
         name: queue.name,
         hooks: this.compile(queue.name, queue.settings, "new"),
-        stored: { id: this.nextId++, settings: queue.settings, paused: false, cipherKeyId },
+        stored: { id: names.newId(), settings: queue.settings, paused: false, cipherKeyId },
       }));
       const entries = pair.map((queue) => catalogEntry("queue", queue.name, queue.stored));
-      return journal.write([...entries, catalogEntry("counter", "queue", this.nextId)], () => {
+      return journal.write([...entries, names.counterEntry()], () => {
         for (const queue of pair) this.add(queue.name, queue.stored, queue.hooks);
         this.pair(this.get(name));
       });
@@ -83,7 +78,7 @@ export class Queues {
   }
 
   update(name: string, config: Partial<QueueConfig>): Promise<Queue> {
-    return this.changes.run(async () => {
+    return this.core.names.change(async () => {
       const queue = this.get(name);
       const settings = applyUpdate(queue.stored.settings, config, queue.source !== undefined);
       if (settings.encrypt !== queue.stored.settings.encrypt) {
@@ -107,7 +102,7 @@ export class Queues {
   }
 
   pause(name: string, paused: boolean): Promise<void> {
-    return this.changes.run(() => {
+    return this.core.names.change(() => {
       const queue = this.get(name);
       return this.save(queue, { ...queue.stored, paused }, queue.hooks);
     });
@@ -115,7 +110,7 @@ export class Queues {
 
   /** An undefined field keeps its value. */
   setKey(name: string, key: string, change: Partial<KeyOverride>): Promise<void> {
-    return this.changes.run(() => {
+    return this.core.names.change(() => {
       const queue = this.get(name);
       checkKey("fairness key", key);
       checkRange("weight", change.weight, 0, MAX_WEIGHT);
@@ -143,7 +138,7 @@ export class Queues {
 
   /** Takes the queue and its dead letters out of the catalog. `retire` is to clear what they still hold. */
   delete(name: string, retire: (queue: Queue) => void): Promise<void> {
-    return this.changes.run(() => {
+    return this.core.names.change(() => {
       const named = this.get(name);
       if (!named.deadLetters)
         throw invalid(`${name} is deleted with ${named.source?.name}; to empty it, purge it`);
@@ -155,6 +150,7 @@ export class Queues {
       return this.core.journal.write(entries, () => {
         for (const queue of pair) {
           this.byName.delete(queue.name);
+          this.core.names.release(queue.name);
           queue.deleted = true;
         }
         pair.forEach(retire);
@@ -191,6 +187,7 @@ export class Queues {
   }
 
   private add(name: string, stored: StoredQueue, hooks: QueueHooks): void {
+    this.core.names.take("queue", name);
     this.byName.set(name, new Queue(this.core, this.courier, name, stored, hooks));
   }
 

@@ -2,12 +2,18 @@ import { type LoadedEntry, readEntries } from "../store/segment.js";
 import type { MessageState } from "../store/store.js";
 import { fingerprint } from "./cipher.js";
 import type { Core } from "./core.js";
+import type { DedupeOwner } from "./dedupe-window.js";
 import { ENVELOPE_BYTES } from "./draft.js";
 import type { Messages } from "./messages.js";
 import type { Queue } from "./queue.js";
 
 /** Rebuilds memory from the store. Whatever was not acked is pending again, or delayed if it is not yet due. */
-export async function recover(core: Core, messages: Messages, queues: Map<number, Queue>): Promise<void> {
+export async function recover(
+  core: Core,
+  messages: Messages,
+  queues: Map<number, Queue>,
+  topics: readonly DedupeOwner[],
+): Promise<void> {
   const { store, journal, cipher, scheduler, settings } = core;
   const olderKeys = new Map<number, number>();
 
@@ -48,11 +54,12 @@ export async function recover(core: Core, messages: Messages, queues: Map<number
       restore(entry, states.size > 0 ? states.get(entry.sequence) : undefined);
     for (const { id, live, entries } of page.segments) readEntries(id, live, entries, visit);
   }
+  const owners = new Map([...queues.values(), ...topics].map((owner) => [owner.id, owner]));
   for await (const page of store.loadDedupe()) {
     for (const entry of page) {
-      const queue = queues.get(entry.queueId);
-      if (queue) queue.dedupe.restore(entry);
-      else journal.changes.dedupeRemoved.push(entry.sequence);
+      const owner = owners.get(entry.ownerId);
+      if (owner) owner.dedupe.restore(entry);
+      else journal.changes.dedupeRemoved.push(entry);
     }
   }
   for (const [keyId, count] of olderKeys) {

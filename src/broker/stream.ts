@@ -13,6 +13,8 @@ const MOST_CREDITS = 2 ** 30 - 1;
 export class Session {
   readonly leases = new Chain<Lease>();
   readonly streams = new Set<Stream>();
+  /** Each is called once, when it closes. */
+  readonly closers = new Set<() => void>();
   closed = false;
 
   constructor(readonly id: number) {}

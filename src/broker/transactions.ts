@@ -1,4 +1,4 @@
-import type { Enqueued, EnqueueItem, SettleItem } from "../wire/commands.js";
+import type { Transaction, TransactionResult } from "../wire/commands.js";
 import { invalid, overLimit, Refusal } from "../wire/errors.js";
 import { MAX_TRANSACTION_ITEMS } from "../wire/limits.js";
 import type { Core } from "./core.js";
@@ -9,6 +9,7 @@ import type { Leases } from "./leases.js";
 import type { Queue } from "./queue.js";
 import type { Settlement } from "./settlement.js";
 import type { Session } from "./stream.js";
+import type { Publishing } from "./topics/publishing.js";
 import { fullRefusal } from "./waiting-room.js";
 
 /** How a transaction would change one queue. */
@@ -23,33 +24,38 @@ class Tally {
   }
 }
 
-/** Acks and enqueues that happen together or not at all: everything is checked first, then staged for one commit. */
+/** Acks, enqueues and publishes that happen together or not at all: everything is checked first, then staged for one commit. */
 export class Transactions {
   constructor(
     private readonly core: Core,
     private readonly leases: Leases,
     private readonly settlement: Settlement,
     private readonly intake: Intake,
+    private readonly publishing: Publishing,
   ) {}
 
-  async commit(
-    session: Session,
-    acks: readonly SettleItem[],
-    enqueues: readonly EnqueueItem[],
-  ): Promise<Enqueued[]> {
-    const items = Math.max(acks.length, enqueues.length);
+  async commit(session: Session, { acks, enqueues, publishes }: Transaction): Promise<TransactionResult> {
+    const items = Math.max(acks.length, enqueues.length, publishes.length);
     if (items > MAX_TRANSACTION_ITEMS)
-      throw overLimit("the number of acks or enqueues in a transaction", items, MAX_TRANSACTION_ITEMS);
+      throw overLimit(
+        "the number of acks, enqueues or publishes in a transaction",
+        items,
+        MAX_TRANSACTION_ITEMS,
+      );
     this.core.pacer.begin();
     const leases = acks.map((item) => orThrow(this.leases.find(session, item)));
     if (new Set(leases).size < leases.length) throw invalid("the transaction acks one message twice");
     const drafts = enqueues.map((item) => orThrow(this.intake.draft(item)));
     this.checkRoom(leases, drafts);
+    this.publishing.checkAll(publishes);
 
     for (const lease of leases) this.leases.beginSettling(lease);
-    // Both share one commit, so the second's outcome is the first's too.
+    const admission = this.intake.admission();
+    const enqueued = drafts.map((draft) => admission.duplicateOf(draft) ?? admission.add(draft));
+    // All share one commit, so the last one's outcome is that of all.
     void this.settlement.ack(leases);
-    return orThrow(await this.intake.enqueueChecked(drafts));
+    void admission.commit();
+    return { enqueued, published: orThrow(await this.publishing.publishChecked(publishes)) };
   }
 
   /** Whatever the overflow policy, a full queue refuses: a drop or a wait would not be all or nothing. */
@@ -70,7 +76,7 @@ export class Transactions {
       const full = queue.fullFor(fairnessKey, tally.keyDepths.get(fairnessKey), tally.depth);
       const refusal = full
         ? fullRefusal(queue, fairnessKey, full)
-        : this.intake.dedupeRefusal(draft, tally.dedupeKeys.size);
+        : dedupeKey !== undefined && queue.dedupe.refusal(tally.dedupeKeys.size);
       if (refusal) {
         queue.counters.refused++;
         throw refusal;

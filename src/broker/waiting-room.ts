@@ -31,7 +31,7 @@ class KeyLine {
   constructor(readonly key: string) {}
 }
 
-/** Enqueues that wait for room under the `wait` policy: in order within a key, and keys in turn. */
+/** Subscriptions, and enqueues under the `wait` policy, that wait for room: in order within a key, and keys in turn. */
 export class WaitingRoom {
   private readonly lines = new Map<string, KeyLine>();
   /** Keys that are not known to be at their own limit. */
@@ -50,8 +50,8 @@ export class WaitingRoom {
     return this.lines.size > 0 && (this.lines.has(key) || this.hopeful.head !== undefined);
   }
 
-  /** `resume` gets no refusal when there is room, and must take that room at once. */
-  wait(key: string, resume: Waiter["resume"]): void {
+  /** `resume` gets no refusal when there is room, and must take that room at once. Returns a way to leave. */
+  wait(key: string, timeoutMs: number, resume: Waiter["resume"]): () => void {
     const line = this.lines.get(key) ?? new KeyLine(key);
     const waiter = new Waiter(resume);
     this.lines.set(key, line);
@@ -59,8 +59,9 @@ export class WaitingRoom {
     waiter.timeout = this.pacer.timer(() => {
       this.dismiss(line, waiter, fullRefusal(this.queue, key, this.queue.fullFor(key) ?? "queue"));
     });
-    waiter.timeout.set(this.pacer.nowMs + this.queue.settings.overflowWaitMs);
+    if (Number.isFinite(timeoutMs)) waiter.timeout.set(this.pacer.nowMs + timeoutMs);
     this.roomFreed(key);
+    return () => this.remove(line, waiter);
   }
 
   roomFreed(key: string): void {
@@ -93,12 +94,16 @@ export class WaitingRoom {
   }
 
   private dismiss(line: KeyLine, waiter: Waiter, refusal: Refusal | undefined): void {
+    this.remove(line, waiter);
+    waiter.resume(refusal);
+  }
+
+  private remove(line: KeyLine, waiter: Waiter): void {
     waiter.link.leave();
     waiter.timeout?.cancel();
     if (!line.waiters.first) {
       line.link.leave();
       this.lines.delete(line.key);
     }
-    waiter.resume(refusal);
   }
 }

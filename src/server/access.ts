@@ -1,4 +1,4 @@
-import { DEAD_LETTER_SUFFIX } from "../broker/queue.js";
+import { DEAD_LETTER_SUFFIX } from "../broker/names.js";
 import { excerpt, Refusal } from "../wire/errors.js";
 import type { AclPermission } from "../wire/proto.generated.js";
 

@@ -1,19 +1,14 @@
 import { queueInfo, queueStats } from "../broker/stats.js";
-import type { AdminName, AdminRequest, AdminResponse } from "../wire/admin.js";
 import { ADMIN_OF_ALL, allows, type Need, withoutSuffix } from "./access.js";
-import type { Caller } from "./caller.js";
-
-interface Operation<Name extends AdminName> {
-  needs(request: AdminRequest<Name>): Need;
-  run(request: AdminRequest<Name>, caller: Caller): AdminResponse<Name> | Promise<AdminResponse<Name>>;
-}
+import type { Operations } from "./operation.js";
+import { TOPIC_ADMIN } from "./topic-admin.js";
 
 const ofQueue = ({ queue }: { queue: string }): Need => ({ kind: "admin", name: queue });
 const ofAll = (): Need => ADMIN_OF_ALL;
 const done = (): object => ({});
 
-/** Every admin operation beside the permission that it needs. The type leaves no way to add one without. */
-export const ADMIN: { [Name in AdminName]: Operation<Name> } = {
+export const ADMIN: Operations = {
+  ...TOPIC_ADMIN,
   CreateQueue: {
     needs: ({ name }) => ({ kind: "admin", name }),
     run: ({ name, config }, { broker }) =>

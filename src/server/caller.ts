@@ -2,12 +2,16 @@ import type { Broker } from "../broker/broker.js";
 import type { Session, Sink, Stream, StreamRequest } from "../broker/stream.js";
 import type { AdminName, AdminRequest, AdminResponse } from "../wire/admin.js";
 import type {
-  Enqueued,
   EnqueueItem,
   EnqueueResult,
+  LogPage,
+  PublishResult,
+  ReadRequest,
   SettleItem,
   SettleKind,
   SettleResult,
+  Transaction,
+  TransactionResult,
 } from "../wire/commands.js";
 import type { Refusal } from "../wire/errors.js";
 import {
@@ -76,10 +80,30 @@ export class Caller {
     );
   }
 
-  async transaction(acks: readonly SettleItem[], enqueues: readonly EnqueueItem[]): Promise<Enqueued[]> {
+  async transaction(transaction: Transaction): Promise<TransactionResult> {
+    const { acks, enqueues, publishes } = transaction;
     for (const { queue } of acks) this.check({ kind: "consume", name: queue });
-    for (const { queue } of enqueues) this.check({ kind: "produce", name: queue });
-    return this.broker.transactions.commit(this.session, acks, enqueues);
+    for (const { queue } of [...enqueues, ...publishes]) this.check({ kind: "produce", name: queue });
+    return this.broker.transactions.commit(this.session, transaction);
+  }
+
+  /** An item names its topic as `queue`. */
+  publish(items: readonly EnqueueItem[]): Promise<PublishResult[]> {
+    return this.whereAllowed("produce", items, (allowed) => this.broker.publishing.publish(allowed));
+  }
+
+  async read(request: ReadRequest): Promise<LogPage> {
+    const need: Need = { kind: "consume", name: request.topic };
+    this.check(need);
+    const page = await this.broker.reading.read(this.session, request);
+    // The permission may have been taken away during the wait.
+    this.check(need);
+    return page;
+  }
+
+  async commit(topic: string, group: string, offset: number): Promise<void> {
+    this.check({ kind: "consume", name: topic });
+    await this.broker.reading.commit(this.session, topic, group, offset);
   }
 
   consume(request: StreamRequest, sink: Sink): Stream {
@@ -94,7 +118,7 @@ export class Caller {
   }
 
   async admin<Name extends AdminName>(name: Name, request: AdminRequest<Name>): Promise<AdminResponse<Name>> {
-    this.check(ADMIN[name].needs(request));
+    for (const need of [ADMIN[name].needs(request)].flat()) this.check(need);
     return ADMIN[name].run(request, this);
   }
 

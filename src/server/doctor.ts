@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { StoredCatalog } from "../broker/catalog.js";
 import { Cipher } from "../broker/cipher.js";
 import { ENVELOPE_BYTES } from "../broker/draft.js";
+import { keysInUse } from "../broker/topics/topics.js";
 import { examine } from "../store/sqlite/examine.js";
 import { databasePath, lockFolder } from "../store/sqlite/files.js";
 import { plural } from "../text/plural.js";
@@ -101,8 +102,14 @@ function database({ store, encryptionKeys, fibp }: Settings): Verdict {
   }
   if (found.problems.length > 0)
     throw new Error(`${path} is damaged (${found.problems.join("; ")}); restore a backup`);
-  const queues = new StoredCatalog(found.catalog).all("queue");
+  const catalog = new StoredCatalog(found.catalog);
+  const queues = catalog.all("queue");
   const cipher = new Cipher(encryptionKeys);
+  const tails = new Map(catalog.all("log-tail"));
+  for (const [name, topic] of catalog.all("topic")) {
+    for (const { keyId } of keysInUse(topic, tails.get(String(topic.id))?.first ?? 0))
+      cipher.require(keyId, `the topic ${name}`);
+  }
   let messages = 0;
   for (const [name, { id, cipherKeyId }] of queues) {
     if (cipherKeyId) cipher.require(cipherKeyId, `the queue ${name}`);

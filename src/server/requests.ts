@@ -1,9 +1,11 @@
+import { PAGE_BYTES } from "../broker/topics/reading.js";
 import { encodeMessage } from "../wire/admin.js";
 import type { Command } from "../wire/commands.js";
 import { type Dialect, decodeCommand } from "../wire/dialect.js";
 import { overLimit, Refusal } from "../wire/errors.js";
 import { FRAME_HEAD_BYTES, type Frame } from "../wire/frame.js";
 import { MAX_FRAME_BYTES } from "../wire/limits.js";
+import { writeLogPage, writePublishResult } from "../wire/topic-frames.js";
 import type { Writer } from "../wire/writer.js";
 import type { Caller } from "./caller.js";
 import { asRefusal } from "./faults.js";
@@ -67,9 +69,21 @@ export class Requests {
         );
         break;
       case "transaction":
-        this.answer(frame, caller.transaction(command.acks, command.enqueues), (writer, results) =>
-          writer.list(results, dialect.writeEnqueueResult),
-        );
+        this.answer(frame, caller.transaction(command), (writer, { enqueued, published }) => {
+          writer.list(enqueued, dialect.writeEnqueueResult);
+          if (published.length > 0) writer.list(published, writePublishResult);
+        });
+        break;
+      case "publish":
+        caller.checkBatch("produce", command.items);
+        this.batch(frame, command.items, (slice) => caller.publish(slice), writePublishResult);
+        break;
+      case "read":
+        // Reads are small to ask for and large to answer, so each counts as the page that it may bring.
+        this.answer(frame, caller.read(command.request), writeLogPage, PAGE_BYTES);
+        break;
+      case "commit":
+        this.answer(frame, caller.commit(command.topic, command.group, command.offset), () => {});
         break;
       case "consume":
         streams.open(command, correlation);
@@ -136,8 +150,8 @@ export class Requests {
     { op, correlation, body }: Frame,
     outcome: Promise<T>,
     write: (writer: Writer, value: T) => void,
+    bytes = body.length,
   ): void {
-    const bytes = body.length;
     this.count++;
     this.bytes += bytes;
     const finish = (reply: () => void): void => {

@@ -3,12 +3,15 @@
  * costs more than its bytes. Message i of segment s has the sequence number 32 s + i.
  *
  *     entries = enqueued_at:u64, then for each message
- *               flags:u8 size:u32 fairness_key:str, then a value for each flag that is set, in the order of `Has`
+ *               flags:u8 size:u32 fairness_key:str, then a value for each flag that is set, in the order of `Has`.
+ *               The top bit of size is `unrouted`
  *     records = for each message, length:u32 and its record; the length is 0 once a removed one is compacted away
  */
 import { Reader } from "../wire/reader.js";
 import { Writer } from "../wire/writer.js";
 import type { Segment } from "./store.js";
+
+const UNROUTED_BIT = 2 ** 31;
 
 export const SEGMENT_MESSAGES = 32;
 /** Fits one 16 KiB page, so reading one message reads one page, and one old message pins no more than that. */
@@ -37,6 +40,8 @@ export interface Entry {
   expiresAtMs: number;
   /** Which key encrypted the record; 0 for plaintext. */
   cipherKeyId: number;
+  /** A dead letter that came from a topic and never passed its queue's hook. */
+  unrouted?: boolean;
 }
 
 export interface LoadedEntry extends Entry {
@@ -117,7 +122,8 @@ export function readEntries(
     if (flags & Has.QUEUE) queueId = reader.u32();
     const entry: LoadedEntry = {
       sequence: id * SEGMENT_MESSAGES + index,
-      size,
+      size: size % UNROUTED_BIT,
+      unrouted: size >= UNROUTED_BIT,
       enqueuedAtMs,
       fairnessKey,
       queueId,
@@ -231,7 +237,7 @@ function writeEntry(writer: Writer, entry: Entry, size: number, withQueue: boole
     (entry.expiresAtMs !== 0 ? Has.EXPIRY : 0) |
     (entry.cipherKeyId !== 0 ? Has.CIPHER : 0);
   writer.u8(flags);
-  writer.u32(size);
+  writer.u32(entry.unrouted ? size + UNROUTED_BIT : size);
   writer.str(entry.fairnessKey);
   if (flags & Has.QUEUE) writer.u32(entry.queueId);
   if (flags & Has.WEIGHT) writer.u32(entry.weight);

@@ -34,11 +34,30 @@ export interface CatalogEntry {
   value: string | undefined;
 }
 
-export interface DedupeEntry {
+export interface DedupeId {
+  /** A queue's or a topic's id. */
+  ownerId: number;
+  /** The message's sequence number, or the record's offset. */
   sequence: number;
-  queueId: number;
+}
+
+export interface DedupeEntry extends DedupeId {
   key: string;
   createdAtMs: number;
+}
+
+/** Consecutive records of a topic, one after another as they came off the wire, or all of that encrypted. */
+export interface Chunk {
+  topicId: number;
+  firstOffset: number;
+  count: number;
+  /** Unix ms. Never below that of the chunk before. */
+  atMs: number;
+  /** The size of all records before it, trimmed ones included. */
+  startBytes: number;
+  /** 0 for plaintext. */
+  cipherKeyId: number;
+  records: Uint8Array;
 }
 
 /** Applied in the order of these fields, all or nothing. Removing what is not there does nothing. */
@@ -48,11 +67,23 @@ export interface Changes {
   states: StateChange[];
   removed: number[];
   dedupeAdded: DedupeEntry[];
-  dedupeRemoved: number[];
+  dedupeRemoved: DedupeId[];
+  chunks: Chunk[];
+  /** Each deletes the topic's chunks that lie wholly before the offset. */
+  trims: { topicId: number; before: number }[];
 }
 
 export function noChanges(): Changes {
-  return { catalog: [], segments: [], states: [], removed: [], dedupeAdded: [], dedupeRemoved: [] };
+  return {
+    catalog: [],
+    segments: [],
+    states: [],
+    removed: [],
+    dedupeAdded: [],
+    dedupeRemoved: [],
+    chunks: [],
+    trims: [],
+  };
 }
 
 export function countChanges(changes: Changes): number {
@@ -88,7 +119,7 @@ export interface Store {
   loadCatalog(): Promise<CatalogEntry[]>;
   /** Everything that scheduling needs, and no payloads. */
   loadMessages(): AsyncIterable<StoredPage>;
-  /** In sequence order. */
+  /** Each owner's in sequence order. */
   loadDedupe(): AsyncIterable<DedupeEntry[]>;
   /**
    * Resolves once the changes are synced. The broker has at most one commit in progress. Rejected changes are never
@@ -98,6 +129,8 @@ export interface Store {
   commit(changes: Changes): Promise<void>;
   /** One result for each sequence number; undefined, or a stale body, for a removed message. */
   read(sequences: readonly number[]): Promise<(StoredBody | undefined)[]>;
+  /** From the chunk that holds the offset, until `maxBytes` is passed. None if that chunk is gone. */
+  readLog(topicId: number, offset: number, maxBytes: number): Promise<Chunk[]>;
   snapshot(): Promise<Snapshot>;
   close(): Promise<void>;
 }

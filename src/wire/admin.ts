@@ -28,6 +28,18 @@ export const ADMIN_OPS = {
   DeleteMessage: 0x48,
   Backup: 0x49,
   ExplainKey: 0x4a,
+  CreateTopic: 0x50,
+  UpdateTopic: 0x51,
+  DeleteTopic: 0x52,
+  ListTopics: 0x53,
+  GetTopic: 0x54,
+  TrimTopic: 0x55,
+  Subscribe: 0x56,
+  Unsubscribe: 0x57,
+  SeekSubscription: 0x58,
+  GetGroup: 0x59,
+  SeekGroup: 0x5a,
+  DeleteGroup: 0x5b,
 } as const;
 
 export type AdminName = keyof typeof ADMIN_OPS;

@@ -86,6 +86,55 @@ export interface Delivery {
   record: Buffer;
 }
 
+export interface Published {
+  offset: number;
+  /** The dedupe key was known, and the offset is the first record's. */
+  duplicate?: boolean;
+}
+
+export type PublishResult = Published | Refusal;
+
+/** Happens together or not at all. A publish names its topic as `queue`. */
+export interface Transaction {
+  acks: readonly SettleItem[];
+  enqueues: readonly EnqueueItem[];
+  publishes: readonly EnqueueItem[];
+}
+
+export interface TransactionResult {
+  enqueued: Enqueued[];
+  published: Published[];
+}
+
+/** A read starts at `offset`, else where the group has committed, else at `from`, else at the earliest record. */
+export interface ReadStart {
+  offset?: number;
+  group?: string;
+  /** A position: see proto/fila/v1/topics.proto. */
+  from?: string;
+}
+
+export interface ReadRequest extends ReadStart {
+  topic: string;
+  max: number;
+  /** How long to wait at the end of the log. */
+  waitMs: number;
+}
+
+export interface LogRecord {
+  offset: number;
+  publishedAtMs: number;
+  record: Buffer;
+}
+
+export interface LogPage {
+  records: LogRecord[];
+  /** Where the next read should start. */
+  nextOffset: number;
+  /** Records from the start asked for that had been removed. */
+  missed: number;
+}
+
 /** What a client needs to know of the broker's settings. */
 export interface BrokerInfo {
   maxFrameBytes?: number;
@@ -94,9 +143,11 @@ export interface BrokerInfo {
 }
 
 export type Command =
-  | { kind: "enqueue"; items: EnqueueItem[] }
+  | { kind: "enqueue" | "publish"; items: EnqueueItem[] }
   | { kind: SettleKind; items: SettleItem[] }
-  | { kind: "transaction"; acks: SettleItem[]; enqueues: EnqueueItem[] }
+  | ({ kind: "transaction" } & Transaction)
+  | { kind: "read"; request: ReadRequest }
+  | { kind: "commit"; topic: string; group: string; offset: number }
   | { kind: "consume"; stream: number; queue: string; credits: number; options: StreamOptions }
   | { kind: "flow"; stream: number; credits: number }
   | { kind: "cancel"; stream: number }

@@ -17,6 +17,8 @@ const ERRORS = {
   UNSUPPORTED: [26, false],
   INTERNAL: [27, false],
   ENCRYPTION: [28, false],
+  TOPIC_NOT_FOUND: [29, false],
+  GROUP_BUSY: [30, true],
 } as const;
 
 export type ErrorCode = keyof typeof ERRORS;

@@ -5,7 +5,6 @@ import type {
   Delivery,
   DeliveryDetails,
   EnqueueItem,
-  EnqueueOutcome,
   EnqueueResult,
   MessageOptions,
   SettleItem,
@@ -15,13 +14,16 @@ import type {
   StreamOptions,
 } from "./commands.js";
 import type { Dialect } from "./dialect.js";
-import { errorCode, errorNumber, Refusal } from "./errors.js";
+import { Refusal } from "./errors.js";
+import { outcomeFields, readError, spareReplyFields, writeError } from "./fibp11-common.js";
 import { Fields } from "./fields.js";
 import { beginFrame, endFrame, type Frame, Op, PUSH_FLAG } from "./frame.js";
-import { MAX_STRING_BYTES } from "./limits.js";
 import type { Reader } from "./reader.js";
 import { readRecord, writeRecord } from "./record.js";
+import { readOffsetCommit, readReadRequest } from "./topic-frames.js";
 import type { Writer } from "./writer.js";
+
+export { readError };
 
 export const messageFields = new Fields<MessageOptions>("request", {
   cost: [1, "u64"],
@@ -53,9 +55,7 @@ export const brokerFields = new Fields<BrokerInfo>("reply", {
   heartbeatIntervalMs: [2, "u64"],
   heartbeatTimeoutMs: [3, "u64"],
 });
-const outcomeFields = new Fields<EnqueueOutcome>("reply", { duplicate: [1, "flag"], dropped: [2, "flag"] });
-const spareReplyFields = new Fields<object>("reply", {});
-const spareRequestFields = new Fields<object>("request", {});
+export const transactionFields = new Fields<{ publishes?: boolean }>("request", { publishes: [1, "flag"] });
 
 export const SETTLE_OPS: Record<SettleKind, number> = {
   ack: Op.ACK,
@@ -63,22 +63,6 @@ export const SETTLE_OPS: Record<SettleKind, number> = {
   extend: Op.EXTEND,
   release: Op.RELEASE,
 };
-
-function writeError(writer: Writer, refusal: Refusal): void {
-  writer.u16(errorNumber(refusal.code));
-  writer.u8(refusal.retryable ? 1 : 0);
-  // An error that could not be written would have no way to be reported. A UTF-16 unit takes up to three bytes.
-  writer.str(refusal.message.slice(0, MAX_STRING_BYTES / 3));
-  spareReplyFields.write(writer, spareReplyFields.none);
-}
-
-export function readError(reader: Reader): Refusal {
-  const code = errorCode(reader.u16());
-  const retryable = reader.u8() !== 0;
-  const refusal = new Refusal(code, reader.str(), retryable);
-  spareReplyFields.read(reader);
-  return refusal;
-}
 
 export function writeEnqueueItem(
   writer: Writer,
@@ -202,9 +186,15 @@ function readCommand(frame: Frame, reader: Reader): Command | undefined {
     case Op.TRANSACTION: {
       const acks = reader.list(readSettleItem);
       const enqueues = reader.list(readEnqueueItem);
-      spareRequestFields.read(reader);
-      return { kind: "transaction", acks, enqueues };
+      const publishes = transactionFields.read(reader).publishes ? reader.list(readEnqueueItem) : [];
+      return { kind: "transaction", acks, enqueues, publishes };
     }
+    case Op.PUBLISH:
+      return { kind: "publish", items: reader.list(readEnqueueItem) };
+    case Op.READ:
+      return { kind: "read", request: readReadRequest(reader) };
+    case Op.COMMIT:
+      return { kind: "commit", ...readOffsetCommit(reader) };
     case Op.CANCEL:
       return { kind: "cancel", stream: reader.u32() };
     case Op.FLOW:

@@ -44,14 +44,27 @@ describe("every operation is denied by default", () => {
     ["CONSUME", 1, OP.CONSUME, cat(str("q"), u32(0), fields()), "consume"],
     ["ACK", 1, OP.ACK, list([lease]), "consume"],
     ["NACK", 1, OP.NACK, list([lease]), "consume"],
+    ["PUBLISH", 1, 0x09, list([message]), "produce"],
+    ["READ", 1, 0x0a, cat(str("q"), Buffer.from([0, 1]), u32(0), fields()), "consume"],
+    ["COMMIT", 1, 0x0b, cat(str("q"), str("g"), u32(0), u32(0), fields()), "consume"],
     ["EXTEND", 1, OP.EXTEND, list([lease]), "consume"],
     ["RELEASE", 1, OP.RELEASE, list([lease]), "consume"],
     ["a TRANSACTION's ack", 1, OP.TRANSACTION, cat(list([lease]), list([]), fields()), "consume"],
     ["a TRANSACTION's enqueue", 1, OP.TRANSACTION, cat(list([]), list([message]), fields()), "produce"],
   ];
-  const admin = Object.entries(ADMIN_OPS).map(([name, op]): (typeof data)[0] => {
-    return [name, 0, op, proto(name === "Backup" ? {} : { 1: "q" }), "admin"];
-  });
+  // These need a permission on the topic and one on the queue, and are tested with topics.
+  const NEED_TWO = ["Subscribe", "SeekSubscription"];
+  const admin = Object.entries(ADMIN_OPS)
+    .filter(([name]) => !NEED_TWO.includes(name))
+    .map(([name, op]): (typeof data)[0] => {
+      return [
+        name,
+        0,
+        op,
+        proto(name === "Backup" ? {} : { 1: "q" }),
+        name.endsWith("Group") ? "consume" : "admin",
+      ];
+    });
 
   test.each([...data, ...admin])("%s", async (name, minor, op, body, kind) => {
     const stranger = await open(undefined, minor);
@@ -63,7 +76,11 @@ describe("every operation is denied by default", () => {
     const otherKinds = ["produce", "consume", "admin"]
       .filter((other) => other !== kind)
       .map((other) => `${other}:*`);
-    await grant(root, id, name === "ListQueues" ? otherKinds : [...otherKinds, `${kind}:orders.*`]);
+    await grant(
+      root,
+      id,
+      ["ListQueues", "ListTopics"].includes(name) ? otherKinds : [...otherKinds, `${kind}:orders.*`],
+    );
     await expect(client.request(op, body)).rejects.toThrow(DENIED);
 
     await grant(root, id, [`${kind}:*`]);

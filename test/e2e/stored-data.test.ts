@@ -67,7 +67,7 @@ test("a broker refuses an encrypted queue with no key, and a second broker on it
   await client.enqueue("vault", ["x".repeat(100_000)]);
   expect(await diagnosis(broker.folder)).toMatchObject({
     "data folder": expect.stringContaining("in use by a running broker"),
-    database: "ok: format 1, intact, with 2 queues and 1 message",
+    database: "ok: format 2, intact, with 2 queues and 1 message",
   });
   expect((await diagnosis(broker.folder, "[fibp]\nmax_frame_size = 65536")).database).toMatch(
     /^failed.*max_frame_size/,

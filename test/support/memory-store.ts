@@ -1,5 +1,5 @@
 import { allLive, asBuffer, indexOf, recordAt, segmentOf } from "../../src/store/segment.js";
-import type { CatalogEntry, Changes, DedupeEntry, StateChange, Store } from "../../src/store/store.js";
+import type { CatalogEntry, Changes, Chunk, DedupeEntry, StateChange, Store } from "../../src/store/store.js";
 import type { FakeEnvironment } from "./fake-environment.js";
 
 /** A store on the fake clock. A reboot of the environment is its crash: the commit in progress may have landed. */
@@ -7,7 +7,8 @@ export class MemoryStore implements Store {
   readonly catalog = new Map<string, CatalogEntry>();
   readonly segments = new Map<number, { live: number; entries: Buffer; records: Buffer }>();
   readonly states = new Map<number, StateChange>();
-  readonly dedupe = new Map<number, DedupeEntry>();
+  readonly dedupe = new Map<string, DedupeEntry>();
+  chunks: Chunk[] = [];
   /** Of each half of an operation: before it takes effect, and from then to its answer. */
   latencyMs = () => 0;
   commitFault = () => false;
@@ -71,6 +72,20 @@ export class MemoryStore implements Store {
     throw new Error("disk trouble");
   }
 
+  async readLog(topicId: number, offset: number, maxBytes: number) {
+    await this.delay();
+    const later = this.chunks.filter(
+      (chunk) => chunk.topicId === topicId && chunk.firstOffset + chunk.count > offset,
+    );
+    const chunks =
+      later[0]?.firstOffset <= offset
+        ? later.filter(({ startBytes }) => startBytes - later[0].startBytes <= maxBytes)
+        : [];
+    await this.delay();
+    if (this.readFault([])) throw new Error("disk trouble");
+    return chunks;
+  }
+
   snapshot(): Promise<never> {
     return Promise.reject(new Error("a memory store has no file to copy"));
   }
@@ -102,7 +117,20 @@ export class MemoryStore implements Store {
       segment.live &= ~(1 << indexOf(sequence));
       if (segment.live === 0) this.segments.delete(segmentOf(sequence));
     }
-    for (const entry of changes.dedupeAdded) this.dedupe.set(entry.sequence, entry);
-    for (const sequence of changes.dedupeRemoved) this.dedupe.delete(sequence);
+    for (const entry of changes.dedupeAdded) this.dedupe.set(`${entry.ownerId}/${entry.sequence}`, entry);
+    for (const { ownerId, sequence } of changes.dedupeRemoved) this.dedupe.delete(`${ownerId}/${sequence}`);
+    for (const chunk of changes.chunks) {
+      if (
+        this.chunks.some((other) => other.topicId === chunk.topicId && other.firstOffset >= chunk.firstOffset)
+      ) {
+        throw new TypeError(`offset ${chunk.firstOffset} is written twice`);
+      }
+      this.chunks.push(chunk);
+    }
+    for (const { topicId, before } of changes.trims) {
+      this.chunks = this.chunks.filter(
+        (chunk) => chunk.topicId !== topicId || chunk.firstOffset + chunk.count > before,
+      );
+    }
   }
 }

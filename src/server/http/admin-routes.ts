@@ -99,6 +99,32 @@ const ROWS: { [Name in AdminName]: [Row<Name>, ...Row<Name>[]] } = {
   ],
   DeleteMessage: [{ at: "DELETE /queues/{queue}/messages/{id}", summary: "Delete a waiting message" }],
 
+  ListTopics: [{ at: "GET /topics", summary: "List topics" }],
+  CreateTopic: [{ at: "POST /topics", summary: "Create a topic", required: ["name"] }],
+  GetTopic: [{ at: "GET /topics/{topic}", summary: "Inspect a topic, its subscriptions and its groups" }],
+  UpdateTopic: [{ at: "PATCH /topics/{topic}", summary: "Change a topic's settings", required: ["config"] }],
+  DeleteTopic: [{ at: "DELETE /topics/{topic}", summary: "Delete a topic" }],
+  TrimTopic: [{ at: "POST /topics/{topic}/trim", summary: "Remove old records", required: ["before"] }],
+  Subscribe: [{ at: "POST /topics/{topic}/subscriptions/{queue}", summary: "Feed a queue from a topic" }],
+  Unsubscribe: [{ at: "DELETE /topics/{topic}/subscriptions/{queue}", summary: "Stop feeding a queue" }],
+  SeekSubscription: [
+    {
+      at: "POST /topics/{topic}/subscriptions/{queue}/seek",
+      summary: "Replay or skip records",
+      required: ["to"],
+    },
+  ],
+  GetGroup: [{ at: "GET /topics/{topic}/group", summary: "Read a group's offset", required: ["group"] }],
+  SeekGroup: [
+    {
+      at: "PUT /topics/{topic}/group",
+      summary: "Move a group's offset",
+      query: ["group"],
+      required: ["group", "to"],
+    },
+  ],
+  DeleteGroup: [{ at: "DELETE /topics/{topic}/group", summary: "Forget a group", required: ["group"] }],
+
   ListConfig: [{ at: "GET /config", summary: "List runtime config" }],
   GetConfig: [{ at: "GET /config/entry", summary: "Read a config entry", required: ["key"] }],
   SetConfig: [

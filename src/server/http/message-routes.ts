@@ -167,11 +167,13 @@ export const MESSAGE_ROUTES: Route[] = [
     }),
     bulky: true,
     reply: z.object({ results: z.array(ENQUEUED).describe("One for each enqueue.") }),
-    run: async ({ caller, body: { acks = [], enqueues = [] }, source }) => ({
-      results: await caller.transaction(
-        acks.map(({ queue, id, ...lease }) => settleItem(queue, id, lease)),
-        enqueueItems(enqueues, source, "enqueues"),
-      ),
-    }),
+    async run({ caller, body: { acks = [], enqueues = [] }, source }) {
+      const { enqueued } = await caller.transaction({
+        acks: acks.map(({ queue, id, ...lease }) => settleItem(queue, id, lease)),
+        enqueues: enqueueItems(enqueues, source, "enqueues"),
+        publishes: [],
+      });
+      return { results: enqueued };
+    },
   }),
 ];

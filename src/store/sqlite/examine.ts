@@ -2,8 +2,8 @@ import type { Database } from "better-sqlite3";
 import { readEntries } from "../segment.js";
 import type { CatalogEntry } from "../store.js";
 import { inspect } from "./files.js";
+import { messagePages, readCatalog } from "./loading.js";
 import { formatOf } from "./migrations.js";
-import { Tables } from "./tables.js";
 
 /** What one queue's messages ask of a broker that starts on them. */
 export interface StoredBacklog {
@@ -26,9 +26,9 @@ const MISMATCHES: Record<string, string> = {
   "rows of payloads have no segment": "SELECT count(*) FROM bodies WHERE id NOT IN (SELECT id FROM segments)",
 };
 
-function backlogsOf(tables: Tables): Map<number, StoredBacklog> {
+function backlogsOf(db: Database): Map<number, StoredBacklog> {
   const backlogs = new Map<number, StoredBacklog>();
-  for (const { segments, states } of tables.pages()) {
+  for (const { segments, states } of messagePages(db)) {
     const movedTo = new Map(states.map(({ sequence, queueId }) => [sequence, queueId]));
     for (const { id, live, entries } of segments) {
       readEntries(id, live, entries, (entry) => {
@@ -55,8 +55,7 @@ function look(db: Database): Examination {
     const count = db.prepare(sql).pluck().get() as number;
     if (count > 0) problems.push(`${count} ${problem}`);
   }
-  const tables = new Tables(db);
-  return { format, backlogs: backlogsOf(tables), catalog: tables.catalog(), problems };
+  return { format, backlogs: backlogsOf(db), catalog: readCatalog(db), problems };
 }
 
 /** Only reads, in one transaction, so it is safe beside a running broker. */

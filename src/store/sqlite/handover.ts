@@ -16,7 +16,9 @@ export class Handover {
 
   /** The result is good until the next call. */
   share(changes: Changes): Changes {
-    const blobs = changes.segments.flatMap(({ entries, records }) => [entries, records]);
+    const blobs = changes.segments
+      .flatMap(({ entries, records }) => [entries, records])
+      .concat(changes.chunks.map(({ records }) => records));
     const bytes = blobs.reduce((sum, { length }) => sum + padded(length), 0);
     if (bytes === 0) return changes;
     const { byteLength } = this.shared;
@@ -32,6 +34,7 @@ export class Handover {
     };
     return {
       ...changes,
+      chunks: changes.chunks.map((chunk) => ({ ...chunk, records: copy(chunk.records) })),
       segments: changes.segments.map(({ id, count, entries, records }) => ({
         id,
         count,

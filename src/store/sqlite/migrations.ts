@@ -25,6 +25,21 @@ const MIGRATIONS: readonly string[] = [
    CREATE TABLE dedupe (
      sequence INTEGER PRIMARY KEY, queue_id INTEGER NOT NULL, key TEXT NOT NULL, created_at_ms INTEGER NOT NULL
    ) STRICT;`,
+
+  `CREATE TABLE chunks (
+     topic_id INTEGER NOT NULL, first_offset INTEGER NOT NULL, count INTEGER NOT NULL, at_ms INTEGER NOT NULL,
+     start_bytes INTEGER NOT NULL, cipher_key_id INTEGER NOT NULL, records BLOB NOT NULL,
+     UNIQUE (topic_id, first_offset)
+   ) STRICT;
+
+   -- Topics have dedupe keys too, and their offsets are not unique across them.
+   ALTER TABLE dedupe RENAME TO old_dedupe;
+   CREATE TABLE dedupe (
+     owner_id INTEGER NOT NULL, sequence INTEGER NOT NULL, key TEXT NOT NULL, created_at_ms INTEGER NOT NULL,
+     PRIMARY KEY (owner_id, sequence)
+   ) STRICT, WITHOUT ROWID;
+   INSERT INTO dedupe SELECT queue_id, sequence, key, created_at_ms FROM old_dedupe;
+   DROP TABLE old_dedupe;`,
 ];
 
 export const FORMAT_VERSION = MIGRATIONS.length;

@@ -3,6 +3,7 @@ import { asBuffer } from "../segment.js";
 import {
   type CatalogEntry,
   type Changes,
+  type Chunk,
   countChanges,
   type DedupeEntry,
   type Snapshot,
@@ -12,6 +13,7 @@ import {
 } from "../store.js";
 import { createFolder, databasePath, lockFolder, openDatabase, type Sync } from "./files.js";
 import { Handover } from "./handover.js";
+import { dedupePages, messagePages, readCatalog } from "./loading.js";
 import { removeStaleSnapshots, takeSnapshot } from "./snapshot.js";
 import { Tables } from "./tables.js";
 import { Thread } from "./thread.js";
@@ -79,22 +81,23 @@ export class SqliteStore implements Store {
 
   async loadCatalog(): Promise<CatalogEntry[]> {
     try {
-      return this.tables.catalog();
+      return readCatalog(this.db);
     } catch (error) {
       throw cannotOpen(this.options.dataDir, error);
     }
   }
 
   loadMessages(): AsyncIterable<StoredPage> {
-    return this.load(this.tables.pages());
+    return this.load(messagePages(this.db));
   }
 
   loadDedupe(): AsyncIterable<DedupeEntry[]> {
-    return this.load(this.tables.dedupePages());
+    return this.load(dedupePages(this.db));
   }
 
   async commit(changes: Changes): Promise<void> {
-    if (changes.removed.length + changes.dedupeRemoved.length > 0) this.planUpkeep(UPKEEP_AFTER_MS);
+    if (changes.removed.length + changes.dedupeRemoved.length + changes.trims.length > 0)
+      this.planUpkeep(UPKEEP_AFTER_MS);
     try {
       await (isSmall(changes) ? this.commitSmall(changes) : this.commitOnThread(changes));
     } catch (error) {
@@ -137,6 +140,10 @@ export class SqliteStore implements Store {
       const end = spans[2 * i + 1];
       return end === 0 ? undefined : { record: buffer.subarray(spans[2 * i], end), failure: failures.get(i) };
     });
+  }
+
+  readLog(topicId: number, offset: number, maxBytes: number): Promise<Chunk[]> {
+    return this.thread.run("readLog", [topicId, offset, maxBytes]);
   }
 
   snapshot(): Promise<Snapshot> {
@@ -202,6 +209,6 @@ function cannotOpen(dataDir: string, error: unknown): Error {
 
 function isSmall(changes: Changes): boolean {
   let bytes = 0;
-  for (const { records } of changes.segments) bytes += records.length;
-  return bytes <= SMALL_BYTES && countChanges(changes) <= SMALL_COUNT;
+  for (const { records } of [...changes.segments, ...changes.chunks]) bytes += records.length;
+  return bytes <= SMALL_BYTES && changes.trims.length === 0 && countChanges(changes) <= SMALL_COUNT;
 }

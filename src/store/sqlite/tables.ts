@@ -1,34 +1,13 @@
 import type { Database, Statement } from "better-sqlite3";
-import {
-  allLive,
-  indexOf,
-  liveCount,
-  masksBySegment,
-  recordAt,
-  SEGMENT_MESSAGES,
-  segmentOf,
-} from "../segment.js";
-import type {
-  CatalogEntry,
-  Changes,
-  DedupeEntry,
-  Failure,
-  MessageState,
-  StoredBody,
-  StoredPage,
-  StoredSegment,
-} from "../store.js";
-
-const PAGE_ROWS = 1024;
+import { allLive, indexOf, liveCount, masksBySegment, recordAt, segmentOf } from "../segment.js";
+import type { Changes, Failure, StoredBody } from "../store.js";
+import { Chunks } from "./chunks.js";
 
 type BodyVisitor = (index: number, body: StoredBody) => void;
 
 const SQL = {
-  catalog: "SELECT kind, name, value FROM catalog",
   putCatalog: "INSERT OR REPLACE INTO catalog VALUES (?, ?, ?)",
   deleteCatalog: "DELETE FROM catalog WHERE kind = ? AND name = ?",
-  segments: `SELECT id, coalesce(v.live, s.live) AS live, entries FROM segments s LEFT JOIN survivors v USING (id)
-             WHERE id > ? ORDER BY id LIMIT ${PAGE_ROWS}`,
   live: "SELECT s.live, coalesce(v.live, s.live) FROM segments s LEFT JOIN survivors v USING (id) WHERE id = ?",
   putSegment: "INSERT INTO segments VALUES (?, ?, ?)",
   deleteSegment: "DELETE FROM segments WHERE id = ?",
@@ -38,8 +17,6 @@ const SQL = {
   putSurvivors:
     "INSERT INTO survivors VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET live = excluded.live, sparse_at_ms = excluded.sparse_at_ms",
   deleteSurvivors: "DELETE FROM survivors WHERE id = ?",
-  states: `SELECT sequence, queue_id AS queueId, attempts, lost, due_at_ms AS dueAtMs, expires_at_ms AS expiresAtMs
-           FROM states WHERE sequence >= ? AND sequence < ? ORDER BY sequence`,
   anyState: "SELECT 1 FROM states LIMIT 1",
   failure: "SELECT error, failed_at_ms AS atMs FROM states WHERE sequence = ? AND error IS NOT NULL",
   putState: "INSERT OR REPLACE INTO states VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
@@ -47,14 +24,13 @@ const SQL = {
     queue_id = excluded.queue_id, attempts = excluded.attempts, lost = excluded.lost,
     due_at_ms = excluded.due_at_ms, expires_at_ms = excluded.expires_at_ms`,
   deleteState: "DELETE FROM states WHERE sequence = ?",
-  dedupe: `SELECT sequence, queue_id AS queueId, key, created_at_ms AS createdAtMs FROM dedupe
-           WHERE sequence > ? ORDER BY sequence LIMIT ${PAGE_ROWS * 8}`,
   putDedupe: "INSERT INTO dedupe VALUES (?, ?, ?, ?)",
-  deleteDedupe: "DELETE FROM dedupe WHERE sequence = ?",
+  deleteDedupe: "DELETE FROM dedupe WHERE owner_id = ? AND sequence = ?",
 };
 
 /** The store's reads and writes on one connection, synchronously. */
 export class Tables {
+  readonly chunks: Chunks;
   private readonly sql: Record<keyof typeof SQL, Statement>;
   readonly commit: (changes: Changes) => void;
   /** Visits the bodies that exist, a segment at a time, with each one's index in `sequences`. */
@@ -63,42 +39,11 @@ export class Tables {
   constructor(db: Database) {
     const statements = Object.entries(SQL).map(([name, text]) => [name, db.prepare(text)]);
     this.sql = Object.fromEntries(statements);
+    this.chunks = new Chunks(db);
     this.sql.live.raw();
     this.sql.body.pluck();
     this.commit = db.transaction((changes: Changes) => this.apply(changes)).immediate;
     this.read = db.transaction(this.readBodies.bind(this));
-  }
-
-  catalog(): CatalogEntry[] {
-    return this.sql.catalog.all() as CatalogEntry[];
-  }
-
-  *pages(): Iterable<StoredPage> {
-    for (let page = this.pageAfter(-1); page.segments.length > 0; ) {
-      yield page;
-      page = this.pageAfter(page.segments[page.segments.length - 1].id);
-    }
-  }
-
-  *dedupePages(): Iterable<DedupeEntry[]> {
-    for (let page = this.dedupeAfter(-1); page.length > 0; ) {
-      yield page;
-      page = this.dedupeAfter(page[page.length - 1].sequence);
-    }
-  }
-
-  /** No segments means the end. */
-  private pageAfter(segmentId: number): StoredPage {
-    const segments = this.sql.segments.all(segmentId) as StoredSegment[];
-    const end = ((segments.at(-1)?.id ?? segmentId) + 1) * SEGMENT_MESSAGES;
-    return {
-      segments,
-      states: this.sql.states.all((segmentId + 1) * SEGMENT_MESSAGES, end) as MessageState[],
-    };
-  }
-
-  private dedupeAfter(sequence: number): DedupeEntry[] {
-    return this.sql.dedupe.all(sequence) as DedupeEntry[];
   }
 
   private apply(changes: Changes): void {
@@ -126,8 +71,9 @@ export class Tables {
     }
     if (changes.removed.length > 0) this.remove(changes.removed);
     for (const entry of changes.dedupeAdded)
-      sql.putDedupe.run(entry.sequence, entry.queueId, entry.key, entry.createdAtMs);
-    for (const sequence of changes.dedupeRemoved) sql.deleteDedupe.run(sequence);
+      sql.putDedupe.run(entry.ownerId, entry.sequence, entry.key, entry.createdAtMs);
+    for (const { ownerId, sequence } of changes.dedupeRemoved) sql.deleteDedupe.run(ownerId, sequence);
+    this.chunks.apply(changes);
   }
 
   private remove(sequences: readonly number[]): void {

@@ -1,7 +1,7 @@
 /** The store's second thread. It has its own connection, and runs the jobs that it is sent one at a time. */
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { Writer } from "../../wire/writer.js";
-import type { Changes, Failure } from "../store.js";
+import type { Changes, Chunk, Failure, Store } from "../store.js";
 import { connect, type Sync } from "./files.js";
 import { Tables } from "./tables.js";
 import { Upkeep, type UpkeepResult } from "./upkeep.js";
@@ -29,6 +29,7 @@ const port = parentPort as MessagePort;
 
 const jobs = {
   commit: (changes: Changes): void => tables.commit(changes),
+  readLog: (range: Parameters<Store["readLog"]>): Chunk[] => tables.chunks.read(...range),
   checkpoint: (): void => void db.pragma("wal_checkpoint(PASSIVE)"),
   upkeep: (): UpkeepResult => upkeep.slice(Date.now()),
   copy: (target: string): void => void db.prepare("VACUUM INTO ?").run(target),

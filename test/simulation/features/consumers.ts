@@ -92,16 +92,16 @@ export function consumers(world: World): Feature {
     const batch = [compose(world, pair), compose(world, world.pickPair() as Pair)];
     const answered = beginSettling(lease, "ack");
     const items = batch.map(({ item }) => item);
-    const request = world.broker.transactions.commit(
-      client.consumer.session,
-      [settleItem(lease.delivery)],
-      items,
-    );
+    const request = world.broker.transactions.commit(client.consumer.session, {
+      acks: [settleItem(lease.delivery)],
+      enqueues: items,
+      publishes: [],
+    });
     void world.ask(request, (results) => {
       answered(results instanceof Refusal ? results : undefined);
       for (const [i, { message }] of batch.entries()) {
         if (results instanceof Refusal && results.code === "NOT_LEASED") message.status = "refused";
-        else answer(world, message, results instanceof Refusal ? results : results[i]);
+        else answer(world, message, results instanceof Refusal ? results : results.enqueued[i]);
       }
       if (!(results instanceof Refusal)) world.note("transaction");
     });

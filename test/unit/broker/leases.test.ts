@@ -175,11 +175,11 @@ describe("a transaction", () => {
     const { session, received } = await rig.take(1);
     const commit = (...queues: string[]) =>
       rig.run(
-        rig.broker.transactions.commit(
-          session,
-          [settleItem(received[0])],
-          queues.map((queue) => enqueueItem(queue)),
-        ),
+        rig.broker.transactions.commit(session, {
+          acks: [settleItem(received[0])],
+          enqueues: queues.map((queue) => enqueueItem(queue)),
+          publishes: [],
+        }),
       );
     const outcome = () => ({ acked: rig.info().counters.acked, next: rig.info("next").depth });
     return { rig, commit, outcome };
@@ -188,7 +188,7 @@ describe("a transaction", () => {
   test("acks and enqueues across queues in one commit, and may use the room that it frees", async () => {
     const { rig, commit, outcome } = await setUp();
     const { commits } = rig.store;
-    expect(await commit("next", "next", "q")).toHaveLength(3);
+    expect((await commit("next", "next", "q")).enqueued).toHaveLength(3);
     expect(outcome()).toEqual({ acked: 1, next: 2 });
     expect(rig.store.commits).toBe(commits + 1);
   });

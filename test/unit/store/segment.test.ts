@@ -23,6 +23,7 @@ const entry = fc.record({
   dueAtMs: either(0, 8.64e15),
   expiresAtMs: either(0, 8.64e15),
   cipherKeyId: either(0, 2 ** 32 - 1),
+  unrouted: fc.boolean(),
 });
 
 test("packed messages read back as they were, also after compaction", () => {

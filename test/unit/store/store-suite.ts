@@ -126,12 +126,19 @@ export function storeSuite(factory: StoreFactory): void {
     const states = packed.map((it) => state(it.sequences[3], 1));
     const dedupeAdded = sequences.map((sequence) => ({
       sequence,
-      queueId: 1,
+      ownerId: 1,
       key: `k${sequence}`,
       createdAtMs: 9,
     }));
     await store.commit(changes({ segments: packed.flatMap((it) => it.segments), states, dedupeAdded }));
-    await store.commit(changes({ dedupeRemoved: [sequences[0], 12345] }));
+    await store.commit(
+      changes({
+        dedupeRemoved: [
+          { ownerId: 1, sequence: sequences[0] },
+          { ownerId: 2, sequence: sequences[1] },
+        ],
+      }),
+    );
     expect(await load(await reopen())).toEqual({ sequences, states, dedupe: dedupeAdded.slice(1) });
   });
 
@@ -168,5 +175,32 @@ export function storeSuite(factory: StoreFactory): void {
     await store.close();
     await expect(store.commit(changes({ segments }))).rejects.toThrow();
     await expect(store.read(sequences)).rejects.toThrow();
+  });
+
+  test("reads a topic's log from any offset, and trims whole chunks of that topic alone", async () => {
+    const { store, reopen } = await start();
+    const chunk = (topicId: number, index: number) => ({
+      topicId,
+      firstOffset: index * 10,
+      count: 10,
+      atMs: 1000 + index,
+      startBytes: index * 100,
+      cipherKeyId: 2 ** 32 - 1,
+      records: Buffer.alloc(100, `${topicId}:${index}`),
+    });
+    const read = async (from: Store, ...range: Parameters<Store["readLog"]>) =>
+      (await from.readLog(...range)).map((found) => ({ ...found, records: Buffer.from(found.records) }));
+    await store.commit(
+      changes({ chunks: [0, 1, 2, 3].flatMap((index) => [chunk(1, index), chunk(2, index)]) }),
+    );
+    expect(await read(store, 1, 19, 0)).toEqual([chunk(1, 1)]);
+    expect(await read(store, 1, 10, 150)).toEqual([chunk(1, 1), chunk(1, 2)]);
+    expect(await read(store, 1, 40, 1000)).toEqual([]);
+
+    await store.commit(changes({ trims: [{ topicId: 1, before: 25 }] }));
+    const reopened = await reopen();
+    expect(await read(reopened, 1, 19, 1000)).toEqual([]);
+    expect(await read(reopened, 1, 25, 1000)).toEqual([chunk(1, 2), chunk(1, 3)]);
+    expect(await read(reopened, 2, 0, 1000)).toHaveLength(4);
   });
 }
