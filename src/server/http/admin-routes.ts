@@ -27,6 +27,8 @@ interface Row<Name extends AdminName> {
   query?: Field<Name>[];
   /** Leaving one of these out is a mistake, where others have a default. */
   required?: Field<Name>[];
+  /** Empty would mean all, and is more likely a shell variable that was not set. */
+  notEmpty?: Field<Name>;
   /** The field that the path's `{queue}` fills, if it has another name. */
   queueAs?: Field<Name>;
   fixed?: Partial<AdminRequest<Name>>;
@@ -63,6 +65,7 @@ const ROWS: { [Name in AdminName]: [Row<Name>, ...Row<Name>[]] } = {
       at: "POST /queues/{queue}/redrive",
       summary: "Move dead letters back from a .dlq",
       queueAs: "dlqQueue",
+      notEmpty: "id",
     },
   ],
   ExplainKey: [{ at: "GET /queues/{queue}/key", summary: "Say why a fairness key waits", required: ["key"] }],
@@ -170,7 +173,8 @@ function adminRoute<Name extends AdminName>(name: Name, row: Row<Name>): Route {
     const fieldName = field.name as Field<Name>;
     if (given.includes(fieldName)) continue;
     const inQuery = method === "GET" || method === "DELETE" || row.query?.includes(fieldName);
-    const schema = inQuery ? queryField(field) : requestField(field);
+    let schema = inQuery ? queryField(field) : requestField(field);
+    if (fieldName === row.notEmpty) schema = schema.refine((value) => value !== "", "is empty");
     (inQuery ? query : body)[fieldName] = row.required?.includes(fieldName) ? schema : schema.optional();
   }
   const objectOf = (shape: Record<string, z.ZodType>): z.ZodObject | undefined =>
