@@ -28,10 +28,20 @@ describe("with API keys", () => {
     const stranger = new Api(broker);
     const { api: powerless } = await keyWith([]);
     const { paths } = await stranger.ok("GET /openapi.json");
-    const samples = { name: "n", config: {}, value: "v", key: "k", durationMs: 1, permissions: [] };
+    const samples = {
+      name: "n",
+      config: {},
+      value: "v",
+      key: "k",
+      durationMs: 1,
+      permissions: [],
+      before: "0",
+      to: "0",
+    };
     for (const [path, item] of Object.entries<object>(paths)) {
       for (const [method, { parameters = [], requestBody }] of Object.entries(item)) {
-        const query = parameters.some(({ name, required }) => name === "key" && required) ? "?key=k" : "";
+        const needed = parameters.find((parameter) => parameter.in === "query" && parameter.required);
+        const query = needed ? `?${needed.name}=k` : "";
         const route = `${method.toUpperCase()} ${path.slice(7).replace(/\{\w+\}/g, "mine")}${query}`;
         const required = requestBody?.content["application/json"].schema.required;
         let body = required && Object.fromEntries(required.map((name) => [name, samples[name]]));
