@@ -22,6 +22,7 @@ import { Queues } from "./queues.js";
 import { recover } from "./recovery.js";
 import { Rerouting } from "./rerouting.js";
 import { Settlement } from "./settlement.js";
+import { OwnCatalog } from "./shared-catalog.js";
 import { Session, type Sink, type Stream, type StreamRequest } from "./stream.js";
 import { ThrottlePauses } from "./throttle-pauses.js";
 import { Publishing } from "./topics/publishing.js";
@@ -55,7 +56,7 @@ export class Broker {
 
   private constructor(
     readonly core: Core,
-    readonly catalog: StoredCatalog,
+    catalog: StoredCatalog,
   ) {
     const messages = new Messages(core);
     const leases = new Leases(core, messages);
@@ -63,7 +64,7 @@ export class Broker {
     this.messages = messages;
     this.leases = leases;
     this.dispatcher = new Dispatcher(core, messages, leases, bodies);
-    this.config = new Config(core, catalog);
+    this.config = new Config(core);
     this.pauses = new ThrottlePauses(core, catalog);
     this.queues = new Queues(core, this.dispatcher, this.config, catalog);
     this.intake = new Intake(core, this.queues, messages);
@@ -90,6 +91,7 @@ export class Broker {
     const cache = new PayloadCache(settings.cacheBytes);
     const journal = new Journal(store, pacer, cache, log, catalog);
     const cipher = new Cipher(settings.encryptionKeys);
+    const shared = parts.shared ?? new OwnCatalog(journal, catalog);
     const broker = new Broker(
       {
         ...parts,
@@ -100,6 +102,7 @@ export class Broker {
         cipher,
         ids: new MessageIds(idPrefix),
         names: new Names(catalog),
+        shared,
       },
       catalog,
     );
@@ -173,6 +176,12 @@ export class Broker {
       for (const stream of queue.streams) this.dispatcher.close(stream);
       queue.waitingRoom.refuseAll(shuttingDown());
     }
+  }
+
+  /** Stops at once, for a broker whose store is no longer its own. Nothing more is committed or delivered. */
+  abandon(): void {
+    this.core.pacer.stop();
+    this.drain();
   }
 
   /** Finishes what is staged. The store stays open, and is the caller's to close. */

@@ -47,7 +47,7 @@ export interface LogTail {
 }
 
 /** The kinds of catalog entry and their JSON values. These are part of the stored format. */
-interface Values {
+export interface CatalogValues {
   /** "id-prefix". */
   identity: string;
   /** "segment", and "queue" for queues and topics: the first id not yet used. */
@@ -73,10 +73,10 @@ interface Values {
 }
 
 /** No value deletes the entry. */
-export function catalogEntry<Kind extends keyof Values>(
+export function catalogEntry<Kind extends keyof CatalogValues>(
   kind: Kind,
   name: string,
-  value: Values[Kind] | undefined,
+  value: CatalogValues[Kind] | undefined,
 ): CatalogEntry {
   return { kind, name, value: value === undefined ? undefined : JSON.stringify(value) };
 }
@@ -91,13 +91,13 @@ export function splitName(name: string): [id: number, rest: string] {
 export class StoredCatalog {
   constructor(private readonly entries: readonly CatalogEntry[]) {}
 
-  all<Kind extends keyof Values>(kind: Kind): [name: string, value: Values[Kind]][] {
+  all<Kind extends keyof CatalogValues>(kind: Kind): [name: string, value: CatalogValues[Kind]][] {
     return this.entries
       .filter((entry) => entry.kind === kind)
       .map(({ name, value }) => [name, JSON.parse(value ?? "")]);
   }
 
-  get<Kind extends keyof Values>(kind: Kind, name: string): Values[Kind] | undefined {
+  get<Kind extends keyof CatalogValues>(kind: Kind, name: string): CatalogValues[Kind] | undefined {
     return this.all(kind).find((entry) => entry[0] === name)?.[1];
   }
 }

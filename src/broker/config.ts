@@ -3,7 +3,6 @@ import type { Limit } from "../scheduler/bucket.js";
 import { excerpt, invalid, Refusal } from "../wire/errors.js";
 import { MAX_CONFIG_KEY_BYTES, MAX_CONFIG_VALUE_BYTES } from "../wire/limits.js";
 import type { ListConfigResponse } from "../wire/proto.generated.js";
-import { catalogEntry, type StoredCatalog } from "./catalog.js";
 import { checkKey, checkSize } from "./checks.js";
 import type { Core } from "./core.js";
 
@@ -33,11 +32,8 @@ export function parseLimit(value: string): Limit {
 export class Config implements HookHost {
   private readonly values = new Map<string, string>();
 
-  constructor(
-    private readonly core: Core,
-    catalog: StoredCatalog,
-  ) {
-    for (const [key, value] of catalog.all("config")) this.apply(key, value);
+  constructor(private readonly core: Core) {
+    core.shared.watch("config", (key, value) => this.apply(key, value));
   }
 
   config(key: string): string | undefined {
@@ -77,16 +73,12 @@ export class Config implements HookHost {
         throw invalid(`* may only end a throttle key, as in ${THROTTLE_PREFIX}tenant:*`);
       parseLimit(value);
     }
-    await this.write(key, value);
+    await this.core.shared.write("config", key, value);
   }
 
   async delete(key: string): Promise<void> {
     this.get(key);
-    await this.write(key, undefined);
-  }
-
-  private write(key: string, value: string | undefined): Promise<void> {
-    return this.core.journal.write([catalogEntry("config", key, value)], () => this.apply(key, value));
+    await this.core.shared.write("config", key, undefined);
   }
 
   private apply(key: string, value: string | undefined): void {
@@ -94,6 +86,6 @@ export class Config implements HookHost {
     else this.values.set(key, value);
     if (!key.startsWith(THROTTLE_PREFIX)) return;
     const limit = value === undefined ? undefined : parseLimit(value);
-    this.core.scheduler.throttles.setLimit(key.slice(THROTTLE_PREFIX.length), limit, this.core.pacer.nowMs);
+    this.core.scheduler.throttles.setLimit(key.slice(THROTTLE_PREFIX.length), limit, this.core.pacer.begin());
   }
 }

@@ -8,6 +8,7 @@ import type { MessageIds } from "./message-ids.js";
 import type { Names } from "./names.js";
 import type { Pacer } from "./pacer.js";
 import type { PayloadCache } from "./payload-cache.js";
+import type { SharedCatalog } from "./shared-catalog.js";
 
 export interface BrokerSettings {
   quantum: number;
@@ -23,6 +24,8 @@ export interface BrokerSettings {
 export interface BrokerParts {
   readonly settings: BrokerSettings;
   readonly store: Store;
+  /** Without it, the store's own catalog has these entries. */
+  readonly shared?: SharedCatalog;
   readonly hooks: HookEngine;
   readonly environment: Environment;
   readonly log: Log;
@@ -37,4 +40,5 @@ export interface Core extends BrokerParts {
   readonly ids: MessageIds;
   readonly cipher: Cipher;
   readonly names: Names;
+  readonly shared: SharedCatalog;
 }

@@ -122,6 +122,7 @@ export class Dispatcher implements Courier {
   }
 
   private send(stream: Stream, leases: Lease[], bodies: (Body | Refusal)[], bytes: number): void {
+    if (!this.core.store.current) return;
     const deliveries: Delivery[] = [];
     leases.forEach((lease, i) => {
       const body = bodies[i];

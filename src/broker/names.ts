@@ -18,6 +18,14 @@ export class Names {
     this.nextId = catalog.get("counter", "queue") ?? 1;
   }
 
+  get all(): string[] {
+    return [...this.kinds.keys()];
+  }
+
+  has(name: string): boolean {
+    return this.kinds.has(name);
+  }
+
   /** Every change to a queue, a topic or a subscription takes its turn here. */
   change<T>(run: () => Promise<T>): Promise<T> {
     return this.changes.run(run);

@@ -7,6 +7,9 @@ import { ENVELOPE_BYTES } from "./draft.js";
 import type { Messages } from "./messages.js";
 import type { Queue } from "./queue.js";
 
+/** This broker's settings cannot serve what is stored, so trying again is no use. */
+export class Unfit extends Error {}
+
 /** Rebuilds memory from the store. Whatever was not acked is pending again, or delayed if it is not yet due. */
 export async function recover(
   core: Core,
@@ -30,7 +33,7 @@ export async function recover(
     }
     if (entry.size + ENVELOPE_BYTES > settings.maxFrameBytes) {
       const needed = entry.size + ENVELOPE_BYTES;
-      throw new Error(
+      throw new Unfit(
         `a message in the queue ${queue.name} needs a max_frame_size of ${needed} or more to be delivered`,
       );
     }

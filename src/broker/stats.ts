@@ -17,7 +17,7 @@ const DEFAULT_PAGE = 1000;
 const BUSIEST_KEYS = 20;
 const LONGEST_PAGE = 10_000;
 
-export function queueInfo(queue: Queue): QueueInfo {
+export function queueInfo(queue: Queue): Omit<QueueInfo, "shard"> {
   const { fair } = queue;
   return {
     name: queue.name,

@@ -5,6 +5,10 @@ const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet("127.0.0.0", 8, "ipv4");
 LOOPBACK.addAddress("::1", "ipv6");
 
+export function formatAddress(host: string, port: number): string {
+  return `${isIP(host) === 6 ? `[${host}]` : host}:${port}`;
+}
+
 /** For a host, or a `host:port` with any IPv6 address in brackets. */
 export function isLoopback(addr: string): boolean {
   const host = isIP(addr) ? addr : addr.replace(/:\d+$/, "").replace(/^\[(.*)\]$/, "$1");

@@ -11,8 +11,11 @@ export const ADMIN: Operations = {
   ...TOPIC_ADMIN,
   CreateQueue: {
     needs: ({ name }) => ({ kind: "admin", name }),
-    run: ({ name, config }, { broker }) =>
-      broker.queues.create(name, config ?? {}).then(() => ({ queueId: name })),
+    creates: true,
+    run: ({ name, config, shard }, { broker, cluster }) =>
+      cluster
+        .create("queue", name, shard, () => broker.queues.create(name, config ?? {}))
+        .then(() => ({ queueId: name })),
   },
   UpdateQueue: {
     needs: ofQueue,
@@ -20,15 +23,21 @@ export const ADMIN: Operations = {
       config: (await broker.queues.update(queue, config ?? {})).settings,
     }),
   },
-  DeleteQueue: { needs: ofQueue, run: ({ queue }, { broker }) => broker.deleteQueue(queue).then(done) },
+  DeleteQueue: {
+    needs: ofQueue,
+    run: ({ queue }, { broker, cluster }) =>
+      cluster.remove(queue, () => broker.deleteQueue(queue)).then(done),
+  },
   ListQueues: {
     needs: () => "some admin",
-    run: (_request, { broker, principal }) => ({
+    run: (_request, { broker, principal, cluster }) => ({
       queues: broker.queues.all
         .filter(({ name }) => allows(principal, { kind: "admin", name }))
         .sort((a, b) => (a.name < b.name ? -1 : 1))
-        .map(queueInfo),
-      clusterNodeCount: 0,
+        .map((queue) => ({ ...queueInfo(queue), shard: cluster.shard })),
+      clusterNodeCount: cluster
+        .status()
+        .shards.reduce((sum, { leader, standbys }) => sum + standbys.length + Number(leader !== ""), 0),
     }),
   },
   GetStats: {
@@ -98,5 +107,6 @@ export const ADMIN: Operations = {
   },
   GetAcl: { needs: ofAll, run: ({ keyId }, { keys }) => keys.acl(keyId) },
 
+  GetCluster: { needs: () => "some admin", run: (_request, { cluster }) => cluster.status() },
   Backup: { needs: () => "superadmin", run: ({ offset }, { backup }) => backup.read(offset) },
 };

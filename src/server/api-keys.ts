@@ -1,6 +1,6 @@
 import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
 import type { Broker } from "../broker/broker.js";
-import { catalogEntry, type StoredApiKey } from "../broker/catalog.js";
+import type { StoredApiKey } from "../broker/catalog.js";
 import { checkKey, checkName, checkRange } from "../broker/checks.js";
 import { OneAtATime } from "../broker/one-at-a-time.js";
 import { excerpt, invalid, overLimit, Refusal } from "../wire/errors.js";
@@ -39,8 +39,7 @@ export class ApiKeys {
     bootstrapKey: string | undefined,
   ) {
     this.bootstrapHash = bootstrapKey === undefined ? undefined : hashOf(bootstrapKey);
-    for (const [id, stored] of broker.catalog.all("api-key"))
-      this.keys.set(id, { ...stored, revoked: false });
+    broker.core.shared.watch("api-key", (keyId, stored) => this.apply(keyId, stored));
   }
 
   get enabled(): boolean {
@@ -95,7 +94,7 @@ export class ApiKeys {
       permissions: [],
     };
     checkWithin(caller, stored, "grant");
-    await this.save(keyId, stored, () => this.keys.set(keyId, { ...stored, revoked: false }));
+    await this.save(keyId, stored);
     return { keyId, key, isSuperadmin };
   }
 
@@ -103,10 +102,7 @@ export class ApiKeys {
     return this.changes.run(() => {
       const key = this.get(keyId);
       checkWithin(caller, key, "revoke a key with");
-      return this.save(keyId, undefined, () => {
-        key.revoked = true;
-        this.keys.delete(keyId);
-      });
+      return this.save(keyId, undefined);
     });
   }
 
@@ -118,9 +114,7 @@ export class ApiKeys {
       checkWithin(caller, key, "change a key with");
       checkWithin(caller, { ...key, permissions }, "grant");
       const { revoked: _revoked, ...stored } = key;
-      return this.save(keyId, { ...stored, permissions }, () => {
-        key.permissions = permissions;
-      });
+      return this.save(keyId, { ...stored, permissions });
     });
   }
 
@@ -132,9 +126,20 @@ export class ApiKeys {
     throw new Refusal("NOT_FOUND", `api key not found: ${shown}`);
   }
 
-  private async save(keyId: string, stored: StoredApiKey | undefined, apply: () => void): Promise<void> {
-    await this.broker.core.journal.write([catalogEntry("api-key", keyId, stored)], apply);
-    for (const watcher of [...this.watchers]) watcher();
+  private save(keyId: string, stored: StoredApiKey | undefined): Promise<void> {
+    return this.broker.core.shared.write("api-key", keyId, stored);
+  }
+
+  private apply(keyId: string, stored: StoredApiKey | undefined): void {
+    const known = this.keys.get(keyId);
+    if (stored) this.keys.set(keyId, Object.assign(known ?? { revoked: false }, stored));
+    else this.keys.delete(keyId);
+    if (!known) return;
+    known.revoked = !stored;
+    // Not here, in the middle of a commit's effects.
+    queueMicrotask(() => {
+      for (const watcher of [...this.watchers]) watcher();
+    });
   }
 }
 

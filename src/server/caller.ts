@@ -13,7 +13,7 @@ import type {
   Transaction,
   TransactionResult,
 } from "../wire/commands.js";
-import type { Refusal } from "../wire/errors.js";
+import { invalid, type Refusal } from "../wire/errors.js";
 import {
   denial,
   invalidKey,
@@ -26,17 +26,24 @@ import {
 import { ADMIN } from "./admin.js";
 import type { ApiKeys } from "./api-keys.js";
 import { Backup } from "./backup.js";
+import { ALONE, type Cluster } from "./cluster/cluster.js";
+import type { Services } from "./services.js";
 
 /** The broker as one client may use it. Every protocol goes through here, and so through the permission check. */
 export class Caller {
+  readonly broker: Broker;
+  readonly keys: ApiKeys;
+  readonly cluster: Cluster;
   readonly backup: Backup;
   private identity: Principal | undefined;
 
   constructor(
-    readonly broker: Broker,
-    readonly keys: ApiKeys,
+    { broker, keys, cluster }: Services,
     readonly session: Session,
   ) {
+    this.broker = broker;
+    this.keys = keys;
+    this.cluster = cluster;
     this.identity = keys.enabled ? undefined : ROOT;
     this.backup = new Backup(broker.core.store);
   }
@@ -64,10 +71,17 @@ export class Caller {
   /** Throws unless at least one item is allowed. The others then fail one by one. */
   checkBatch(kind: PermissionKind, items: readonly { queue: string }[]): void {
     const allowed = ({ queue }: { queue: string }, i: number): boolean =>
-      (i === 0 || queue !== items[i - 1].queue) && !this.denial({ kind, name: queue });
+      (i === 0 || queue !== items[i - 1].queue) && !this.obstacle(kind, queue);
     if (items.some(allowed)) return;
-    const refusal = items.length > 0 ? this.denial({ kind, name: items[0].queue }) : this.lapse;
-    if (refusal) throw refusal;
+    const refusal = items.length > 0 ? this.obstacle(kind, items[0].queue) : this.lapse;
+    const moved = (it: Refusal | undefined): boolean =>
+      it?.code === "WRONG_BROKER" || it?.code === "NO_LEADER";
+    // Items for several shards each need their own hint.
+    const differs = ({ queue }: { queue: string }): boolean => {
+      const own = this.obstacle(kind, queue);
+      return (moved(own) || moved(refusal)) && own?.message !== refusal?.message;
+    };
+    if (refusal && !items.some(differs)) throw refusal;
   }
 
   enqueue(items: readonly EnqueueItem[]): Promise<EnqueueResult[]> {
@@ -82,8 +96,10 @@ export class Caller {
 
   async transaction(transaction: Transaction): Promise<TransactionResult> {
     const { acks, enqueues, publishes } = transaction;
-    for (const { queue } of acks) this.check({ kind: "consume", name: queue });
-    for (const { queue } of [...enqueues, ...publishes]) this.check({ kind: "produce", name: queue });
+    this.checkAll([
+      ...acks.map(({ queue }): Need => ({ kind: "consume", name: queue })),
+      ...[...enqueues, ...publishes].map(({ queue }): Need => ({ kind: "produce", name: queue })),
+    ]);
     return this.broker.transactions.commit(this.session, transaction);
   }
 
@@ -118,13 +134,44 @@ export class Caller {
   }
 
   async admin<Name extends AdminName>(name: Name, request: AdminRequest<Name>): Promise<AdminResponse<Name>> {
-    for (const need of [ADMIN[name].needs(request)].flat()) this.check(need);
-    return ADMIN[name].run(request, this);
+    const { needs, creates, run } = ADMIN[name];
+    const all = [needs(request)].flat();
+    if (creates) this.checkPermissions(all);
+    else this.checkAll(all);
+    return run(request, this);
   }
 
+  /** Throws unless the client may do this, and this is the broker to do it on. */
   check(need: Need): void {
-    const refusal = this.denial(need);
-    if (refusal) throw refusal;
+    this.checkAll([need]);
+  }
+
+  private checkAll(needs: readonly Need[]): void {
+    this.checkPermissions(needs);
+    const names = needs.flatMap((need) => (typeof need === "string" || need.name === "*" ? [] : [need.name]));
+    const far = names.find((name) => this.cluster.otherShardOf(name) !== undefined);
+    if (far === undefined) return;
+    const shard = this.cluster.otherShardOf(far) as string;
+    const apart = names.find(
+      (name) => this.broker.core.names.has(name) || (this.cluster.otherShardOf(name) ?? shard) !== shard,
+    );
+    if (apart === undefined) throw this.cluster.redirect(shard);
+    throw invalid(
+      `${apart} and ${far} are on different shards, and a transaction or a subscription stays within one`,
+    );
+  }
+
+  private checkPermissions(needs: readonly Need[]): void {
+    for (const need of needs) {
+      const refusal = this.denial(need);
+      if (refusal) throw refusal;
+    }
+  }
+
+  /** Why an item for this queue or topic cannot be served here, if so. */
+  private obstacle(kind: PermissionKind, name: string): Refusal | undefined {
+    const shard = this.cluster.otherShardOf(name);
+    return this.denial({ kind, name }) ?? (shard === undefined ? undefined : this.cluster.redirect(shard));
   }
 
   private denial(need: Need): Refusal | undefined {
@@ -136,10 +183,10 @@ export class Caller {
     items: readonly Item[],
     run: (allowed: readonly Item[]) => Promise<Result[]>,
   ): Promise<(Result | Refusal)[]> {
-    if (this.identity === ROOT) return run(items);
+    if (this.identity === ROOT && this.cluster === ALONE) return run(items);
     let last: Refusal | undefined;
     const denials = items.map(({ queue }, i) => {
-      if (i === 0 || queue !== items[i - 1].queue) last = this.denial({ kind, name: queue });
+      if (i === 0 || queue !== items[i - 1].queue) last = this.obstacle(kind, queue);
       return last;
     });
     return run(items.filter((_item, i) => !denials[i])).then((results) => {

@@ -44,7 +44,7 @@ export class Connection implements Door, BufferHolder {
     private readonly onAuthenticated: () => void,
   ) {
     const { broker, keys, settings } = services;
-    this.caller = new Caller(broker, keys, broker.openSession());
+    this.caller = new Caller(services, broker.openSession());
     this.outbound = new Outbound(socket, dialect, settings.fibp.maxFrameBytes);
     this.streams = new Streams(services, this.caller, socket, dialect, this.outbound, () => this.account());
     this.requests = new Requests(services, this.caller, dialect, this.outbound, this.streams, {

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { type AddressInfo, createServer, isIPv6, type Server, type Socket } from "node:net";
+import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { createServer as createTlsServer, type TlsOptions, type Server as TlsServer } from "node:tls";
 import { shuttingDown } from "../broker/broker.js";
 import { QuietLog } from "../broker/quiet-log.js";
@@ -7,12 +7,14 @@ import { invalid, overLimit, Refusal } from "../wire/errors.js";
 import { fibp10 } from "../wire/fibp10.js";
 import { fibp11 } from "../wire/fibp11.js";
 import { HANDSHAKE_BYTES, handshake, MAGIC, MAJOR_VERSION } from "../wire/frame.js";
+import { formatAddress } from "./addresses.js";
 import { Connection } from "./connection.js";
 import { HttpDoor } from "./http/door.js";
 import { closingReply } from "./http/errors.js";
 import { mayOpenHttp, opensHttp } from "./http/opening.js";
 import type { HttpServer } from "./http/server.js";
 import { goAway, hangUp } from "./outbound.js";
+import type { Role, RoleContext } from "./role.js";
 import type { Door, Services } from "./services.js";
 
 const TLS_FIRST_BYTE = 0x16;
@@ -71,15 +73,16 @@ export class Listener {
   /** In a TLS handshake. Node hands over the wrapped socket alone, so it is matched by address. */
   private readonly securing = new Map<string, Visit>();
   private readonly trouble: QuietLog;
-  private http: Promise<HttpServer> | undefined;
+  private readonly http = new WeakMap<Services, Promise<HttpServer>>();
   private welcome = 0;
 
   constructor(
-    private readonly services: Services,
+    private readonly context: RoleContext,
+    private readonly role: Role,
     tls: TlsOptions | undefined,
   ) {
-    const keepAliveInitialDelay = Math.max(1000, services.settings.fibp.keepaliveIntervalMs);
-    this.trouble = new QuietLog(services.log, "warn");
+    const keepAliveInitialDelay = Math.max(1000, context.settings.fibp.keepaliveIntervalMs);
+    this.trouble = new QuietLog(context.log, "warn");
     this.server = createServer(
       { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay },
       (socket) => this.accept(socket),
@@ -101,7 +104,7 @@ export class Listener {
     await once(this.server, "listening");
     this.server.on("error", (error) => this.warn({ error: error.message }, "cannot accept a connection"));
     const bound = this.server.address() as AddressInfo;
-    return `${isIPv6(bound.address) ? `[${bound.address}]` : bound.address}:${bound.port}`;
+    return formatAddress(bound.address, bound.port);
   }
 
   /** Resolves once every connection has had its answers and closed. */
@@ -111,12 +114,22 @@ export class Listener {
     await closed;
   }
 
+  /** For a change of role. Connections that are still in their handshake get the new one. */
+  dismissAll(reason: Refusal): void {
+    for (const { door } of this.visits) door?.leave(reason);
+  }
+
+  /** As `dismissAll`, without another word. */
+  dropAll(): void {
+    for (const { door, socket } of this.visits) if (door) socket.destroy();
+  }
+
   private warn(details: object, message: string): void {
     this.trouble.report(performance.now(), details, message);
   }
 
   private accept(socket: Socket): void {
-    const { maxConnections, handshakeTimeoutMs } = this.services.settings.limits;
+    const { maxConnections, handshakeTimeoutMs } = this.context.settings.limits;
     socket.on("error", () => socket.destroy());
     if (this.visits.size >= maxConnections + TURNED_AWAY) {
       socket.destroy();
@@ -193,7 +206,11 @@ export class Listener {
         const dialect = bytes[5] === 0 ? fibp10 : fibp11;
         socket.write(handshake(dialect.minorVersion));
         socket.unshift(bytes.subarray(HANDSHAKE_BYTES));
-        visit.door = new Connection(this.services, socket, dialect, () => clearTimeout(visit.deadline));
+        const { serving } = this.role;
+        visit.door =
+          "broker" in serving
+            ? new Connection(serving, socket, dialect, () => clearTimeout(visit.deadline))
+            : serving.openFibp(socket, dialect);
       },
     );
   }
@@ -205,8 +222,15 @@ export class Listener {
       return;
     }
     socket.unshift(opening);
+    const { serving } = this.role;
+    if (!("broker" in serving)) {
+      visit.door = serving.openHttp(socket);
+      return;
+    }
     // Loaded only now, so that a broker which speaks no HTTP pays neither the time nor the memory.
-    this.http ??= import("./http/server.js").then(({ HttpServer }) => new HttpServer(this.services));
-    visit.door = new HttpDoor(this.services, socket, this.http, () => clearTimeout(visit.deadline));
+    const http =
+      this.http.get(serving) ?? import("./http/server.js").then(({ HttpServer }) => new HttpServer(serving));
+    this.http.set(serving, http);
+    visit.door = new HttpDoor(serving, socket, http, () => clearTimeout(visit.deadline));
   }
 }

@@ -5,6 +5,8 @@ import type { Caller } from "./caller.js";
 interface Operation<Name extends AdminName> {
   /** All of them, when there are several. */
   needs(request: AdminRequest<Name>): Need | Need[];
+  /** It makes the name that it needs, so it is not sent on to the shard that has that name. */
+  creates?: true;
   run(request: AdminRequest<Name>, caller: Caller): AdminResponse<Name> | Promise<AdminResponse<Name>>;
 }
 

@@ -3,6 +3,7 @@ import type { Log } from "../broker/environment.js";
 import type { Refusal } from "../wire/errors.js";
 import type { ApiKeys } from "./api-keys.js";
 import type { BufferBudget } from "./buffer-budget.js";
+import type { Cluster } from "./cluster/cluster.js";
 import type { Settings } from "./settings.js";
 
 /** What every connection shares. */
@@ -11,6 +12,7 @@ export interface Services {
   readonly broker: Broker;
   readonly keys: ApiKeys;
   readonly budget: BufferBudget;
+  readonly cluster: Cluster;
   readonly log: Log;
 }
 

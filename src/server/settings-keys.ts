@@ -49,6 +49,14 @@ const hostNames = z.preprocess(
   ),
 );
 
+export const postgresUrl = z
+  .string("must be a URL such as postgres://USER:PASSWORD@HOST/DATABASE")
+  .trim()
+  .regex(/^postgres(ql)?:\/\//);
+export const shardName = z
+  .string("must be up to 40 lower-case letters, digits, _ and -")
+  .regex(/^[a-z0-9_][a-z0-9_-]{0,39}$/);
+
 export const KEYS = {
   "fibp.listen_addr": address,
   "server.listen_addr": address,
@@ -57,6 +65,7 @@ export const KEYS = {
   "fibp.keepalive_timeout_secs": secondsAsMs,
   "fibp.max_prefetch": whole(1, MAX_COUNT),
   "fibp.port_file": text,
+  "fibp.advertise_addr": address.refine(({ port }) => port > 0, "must have the port that clients use"),
   "http.allowed_hosts": hostNames,
   "limits.max_payload_bytes": whole(1, MAX_FRAME_BYTES),
   "limits.max_header_bytes": whole(1, MAX_FRAME_BYTES),
@@ -73,6 +82,9 @@ export const KEYS = {
   "lua.circuit_breaker_threshold": whole(1, MAX_COUNT),
   "lua.circuit_breaker_cooldown_ms": whole(0, MAX_TIMER_MS),
   "store.data_dir": text,
+  "store.url": postgresUrl,
+  "store.catalog_url": postgresUrl,
+  "store.shard": shardName,
   "store.sync": oneOf("full", "normal"),
   "store.cache_bytes": whole(0, MAX_COUNT),
   "tls.cert_file": text,
@@ -90,7 +102,11 @@ export const ENVIRONMENT: Partial<Record<Key, string>> = {
   "fibp.listen_addr": "FILA_LISTEN_ADDR",
   "fibp.port_file": "FILA_FIBP_PORT_FILE",
   "http.allowed_hosts": "FILA_HTTP_ALLOWED_HOSTS",
+  "fibp.advertise_addr": "FILA_ADVERTISE_ADDR",
   "store.data_dir": "FILA_DATA_DIR",
+  "store.url": "FILA_STORE_URL",
+  "store.catalog_url": "FILA_STORE_CATALOG_URL",
+  "store.shard": "FILA_STORE_SHARD",
   "auth.bootstrap_apikey": "FILA_BOOTSTRAP_APIKEY",
   "log.level": "FILA_LOG_LEVEL",
 };
@@ -117,6 +133,8 @@ function describe(value: unknown): string {
 export function parseValue<Name extends Key>(key: Name, value: unknown, source: string): Value<Name> {
   const result = KEYS[key].safeParse(value);
   if (result.success) return result.data as Value<Name>;
-  const found = SECURITY_SECTIONS.includes(sectionOf(key)) ? "" : `, not ${describe(value)}`;
+  // A URL may hold a password.
+  const found =
+    SECURITY_SECTIONS.includes(sectionOf(key)) || key.endsWith("url") ? "" : `, not ${describe(value)}`;
   throw new SettingsError(`${key} ${source} ${result.error.issues[0].message}${found}`);
 }

@@ -3,10 +3,19 @@ import { dirname, resolve } from "node:path";
 import { DEFAULT_HOOK_LIMITS, type HookLimits } from "../hooks/hook.js";
 import { nearest } from "../text/spelling.js";
 import { MAX_FRAME_BYTES } from "../wire/limits.js";
+import { formatAddress } from "./addresses.js";
+import { DEFAULT_SHARD } from "./cluster/cluster.js";
 import { readSettingsFile, type SettingsFile } from "./settings-file.js";
 import { ENVIRONMENT, type Key, parseValue, SettingsError, type Value } from "./settings-keys.js";
 
 export { SettingsError };
+
+export interface PostgresSettings {
+  url: string;
+  /** Of the database that all shards share. */
+  catalogUrl: string;
+  shard: string;
+}
 
 /** Every path is absolute. */
 export interface Settings {
@@ -19,6 +28,8 @@ export interface Settings {
     keepaliveTimeoutMs: number;
     maxPrefetch: number;
     portFile?: string;
+    /** `HOST:PORT`, for sending clients to this broker. */
+    advertiseAddr?: string;
   };
   /** Names in lower case, besides localhost and IP addresses. */
   http: { allowedHosts: string[] };
@@ -38,7 +49,7 @@ export interface Settings {
   };
   scheduler: { quantum: number };
   lua: HookLimits;
-  store: { dataDir: string; sync: Value<"store.sync">; cacheBytes: number };
+  store: { dataDir: string; sync: Value<"store.sync">; cacheBytes: number; postgres?: PostgresSettings };
   tls?: { certFile: string; keyFile: string; caFile?: string };
   auth?: { bootstrapApiKey: string };
   /** The first encrypts; the rest are older keys. */
@@ -138,6 +149,7 @@ function chooseFromFile(choices: Choices, { path, values }: SettingsFile, warnin
 }
 
 function plainSettings(choices: Choices, cwd: string): Omit<Settings, "encryptionKeys"> {
+  const advertised = choices.get("fibp.advertise_addr");
   return {
     fibp: {
       ...(choices.get("fibp.listen_addr") ?? { host: "127.0.0.1", port: 5555 }),
@@ -146,6 +158,7 @@ function plainSettings(choices: Choices, cwd: string): Omit<Settings, "encryptio
       keepaliveTimeoutMs: choices.get("fibp.keepalive_timeout_secs") ?? 10_000,
       maxPrefetch: choices.get("fibp.max_prefetch") ?? 1000,
       portFile: choices.path("fibp.port_file"),
+      advertiseAddr: advertised && formatAddress(advertised.host, advertised.port),
     },
     http: { allowedHosts: choices.get("http.allowed_hosts") ?? [] },
     limits: {
@@ -170,9 +183,21 @@ function plainSettings(choices: Choices, cwd: string): Omit<Settings, "encryptio
       dataDir: choices.path("store.data_dir") ?? resolve(cwd, "data"),
       sync: choices.get("store.sync") ?? "full",
       cacheBytes: choices.get("store.cache_bytes") ?? 16 * MIB,
+      postgres: postgresSettings(choices),
     },
     log: { level: choices.get("log.level") ?? "info", format: choices.get("log.format") ?? "auto" },
   };
+}
+
+function postgresSettings(choices: Choices): PostgresSettings | undefined {
+  const url = choices.get("store.url");
+  const catalogUrl = choices.get("store.catalog_url");
+  const shard = choices.get("store.shard");
+  if (url !== undefined) return { url, catalogUrl: catalogUrl ?? url, shard: shard ?? DEFAULT_SHARD };
+  if (catalogUrl === undefined && shard === undefined) return undefined;
+  throw new SettingsError(
+    `store.${shard ? "shard" : "catalog_url"} needs store.url, since shards are kept in PostgreSQL`,
+  );
 }
 
 function tlsSettings(choices: Choices, file: SettingsFile | undefined): Settings["tls"] {

@@ -1,14 +1,10 @@
-/** The one place that wires the store, the hooks, the broker and the listener together. */
+/** The one place that wires the listener to what stands behind it. */
 import { renameSync, writeFileSync } from "node:fs";
-import { Broker } from "../broker/broker.js";
-import { type Log, realEnvironment } from "../broker/environment.js";
-import { QuietLog } from "../broker/quiet-log.js";
-import { createLuaEngine } from "../hooks/index.js";
-import { SqliteStore } from "../store/sqlite/sqlite-store.js";
+import type { Log } from "../broker/environment.js";
 import { isOpenToAll } from "./addresses.js";
-import { ApiKeys } from "./api-keys.js";
 import { BufferBudget } from "./buffer-budget.js";
 import { Listener } from "./listener.js";
+import type { Role, RoleContext } from "./role.js";
 import type { Settings } from "./settings.js";
 import { loadTls } from "./tls.js";
 
@@ -28,54 +24,40 @@ const LISTEN_ADVICE: Record<string, string> = {
   ENOTFOUND: "the host name is unknown",
 };
 
+/** Each store's driver is loaded only if it is used. */
+async function openRole(context: RoleContext): Promise<Role> {
+  const { postgres } = context.settings.store;
+  if (!postgres) return (await import("./sqlite-role.js")).openSqliteRole(context);
+  return new (await import("./cluster/postgres-role.js")).PostgresRole(context, postgres);
+}
+
 /** Rejects with an error that is fit to show an operator, and leaves nothing open. */
 export async function startServer(settings: Settings, log: Log): Promise<RunningServer> {
-  const { fibp, limits, encryptionKeys } = settings;
+  const { fibp, limits } = settings;
   const startedAtMs = performance.now();
   const tls = settings.tls && loadTls(settings.tls);
   let onFailure: (error: Error) => void = () => {};
   const failed = new Promise<Error>((resolve) => {
     onFailure = resolve;
   });
-  const upkeepLog = new QuietLog(log, "warn");
-  const onTrouble = (error: Error): void =>
-    upkeepLog.report(performance.now(), { error: error.message }, "storage upkeep failed");
 
-  const store = SqliteStore.open({ ...settings.store, onTrouble, onFailure });
-  let broker: Broker | undefined;
-  let listener: Listener | undefined;
+  const context = { settings, log, onFailure, budget: new BufferBudget(limits.maxBufferedBytes) };
+  const role = await openRole(context);
+  const listener = new Listener(context, role, tls);
   let closing: Promise<void> | undefined;
   const close = async (): Promise<void> => {
-    broker?.drain();
-    await listener?.close();
-    await broker?.close();
-    await store.close();
+    role.drain();
+    await listener.close();
+    await role.close();
   };
 
   try {
-    broker = await Broker.open({
-      settings: {
-        ...limits,
-        ...settings.scheduler,
-        maxFrameBytes: fibp.maxFrameBytes,
-        cacheBytes: settings.store.cacheBytes,
-        encryptionKeys,
-      },
-      store,
-      hooks: createLuaEngine(settings.lua),
-      environment: realEnvironment,
-      log,
-    });
-    const keys = new ApiKeys(broker, settings.auth?.bootstrapApiKey);
-    listener = new Listener(
-      { settings, broker, keys, budget: new BufferBudget(limits.maxBufferedBytes), log },
-      tls,
-    );
     const addr = await listener.listen(fibp.host, fibp.port).catch((error: NodeJS.ErrnoException) => {
       throw new Error(
         `cannot listen on ${fibp.host}:${fibp.port}: ${LISTEN_ADVICE[error.code ?? ""] ?? error.message}`,
       );
     });
+    await role.start(listener, addr);
     if (isOpenToAll(addr, settings)) {
       log.warn(
         { addr },
@@ -83,17 +65,9 @@ export async function startServer(settings: Settings, log: Log): Promise<Running
       );
     }
     if (fibp.portFile !== undefined) writePortFile(fibp.portFile, addr);
-    const messages = broker.core.scheduler.slots.count;
     const startMs = Math.round(performance.now() - startedAtMs);
     log.info(
-      {
-        addr,
-        dataDir: settings.store.dataDir,
-        tls: tls !== undefined,
-        auth: keys.enabled,
-        messages,
-        startMs,
-      },
+      { addr, ...role.details, tls: tls !== undefined, auth: settings.auth !== undefined, startMs },
       "listening",
     );
     return { addr, failed, close: () => (closing ??= close()) };

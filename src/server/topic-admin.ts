@@ -15,25 +15,31 @@ const at = (nextOffset: number): { nextOffset: number } => ({ nextOffset });
 export const TOPIC_ADMIN = {
   CreateTopic: {
     needs: ({ name }) => ({ kind: "admin", name }),
-    run: ({ name, config }, { broker }) => broker.topics.create(name, config ?? {}).then(done),
+    creates: true,
+    run: ({ name, config, shard }, { broker, cluster }) =>
+      cluster.create("topic", name, shard, () => broker.topics.create(name, config ?? {})).then(done),
   },
   UpdateTopic: {
     needs: ofTopic,
     run: ({ topic, config }, { broker }) => broker.topics.update(topic, config ?? {}).then(done),
   },
-  DeleteTopic: { needs: ofTopic, run: ({ topic }, { broker }) => broker.topics.delete(topic).then(done) },
+  DeleteTopic: {
+    needs: ofTopic,
+    run: ({ topic }, { broker, cluster }) =>
+      cluster.remove(topic, () => broker.topics.delete(topic)).then(done),
+  },
   ListTopics: {
     needs: () => "some admin",
-    run: (_request, { broker, principal }) => ({
+    run: (_request, { broker, principal, cluster }) => ({
       topics: broker.topics.all
         .filter(({ name }) => allows(principal, { kind: "admin", name }))
         .sort((a, b) => (a.name < b.name ? -1 : 1))
-        .map(topicInfo),
+        .map((topic) => topicInfo(topic, cluster.shard)),
     }),
   },
   GetTopic: {
     needs: ofTopic,
-    run: ({ topic }, { broker }) => ({ topic: topicInfo(broker.topics.get(topic)) }),
+    run: ({ topic }, { broker, cluster }) => ({ topic: topicInfo(broker.topics.get(topic), cluster.shard) }),
   },
   TrimTopic: {
     needs: ofTopic,

@@ -116,6 +116,8 @@ export interface Snapshot {
 }
 
 export interface Store {
+  /** False for good once another broker may have taken the store over. Nothing is delivered from then on. */
+  readonly current: boolean;
   loadCatalog(): Promise<CatalogEntry[]>;
   /** Everything that scheduling needs, and no payloads. */
   loadMessages(): AsyncIterable<StoredPage>;

@@ -28,6 +28,7 @@ export const ADMIN_OPS = {
   DeleteMessage: 0x48,
   Backup: 0x49,
   ExplainKey: 0x4a,
+  GetCluster: 0x4b,
   CreateTopic: 0x50,
   UpdateTopic: 0x51,
   DeleteTopic: 0x52,

@@ -19,6 +19,8 @@ const ERRORS = {
   ENCRYPTION: [28, false],
   TOPIC_NOT_FOUND: [29, false],
   GROUP_BUSY: [30, true],
+  WRONG_BROKER: [31, true],
+  NO_LEADER: [32, true],
 } as const;
 
 export type ErrorCode = keyof typeof ERRORS;
@@ -65,6 +67,11 @@ export function queueNotFound(name: string): Refusal {
 
 export function messageNotFound(id: string, code: "NOT_LEASED" | "NOT_FOUND", why = ""): Refusal {
   return new Refusal(code, `message not found: ${excerpt(id)}${why && ` (${why})`}`);
+}
+
+/** The `HOST:PORT` that a WRONG_BROKER sends the client to. */
+export function hintOf({ code, message }: { code: string; message: string }): string | undefined {
+  return code === "WRONG_BROKER" ? message.slice("leader_hint:".length) : undefined;
 }
 
 export function invalid(message: string): Refusal {

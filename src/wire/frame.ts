@@ -63,6 +63,7 @@ export class FrameDecoder {
   private buffer = EMPTY;
   private start = 0;
   private end = 0;
+  private unwanted = 0;
 
   constructor(maxFrameBytes: number) {
     this.maxFrameBytes = maxFrameBytes;
@@ -100,6 +101,17 @@ export class FrameDecoder {
   peek(): { op: number; correlation: number } | undefined {
     if (this.bufferedBytes < 4 + FRAME_HEAD_BYTES) return undefined;
     return { op: this.buffer[this.start + 5], correlation: this.buffer.readUInt32BE(this.start + 6) };
+  }
+
+  /** As `next` for a reader that wants no bodies: each is dropped as it arrives, whatever its size. */
+  skip(): Omit<Frame, "body"> | undefined {
+    const dropped = Math.min(this.unwanted, this.bufferedBytes);
+    this.unwanted -= dropped;
+    this.advance(dropped);
+    const head = this.take(4 + FRAME_HEAD_BYTES);
+    if (!head) return undefined;
+    this.unwanted = Math.max(0, head.readUInt32BE(0) - FRAME_HEAD_BYTES);
+    return { flags: head[4], op: head[5], correlation: head.readUInt32BE(6) };
   }
 
   /** After it throws, the stream cannot be read further. */

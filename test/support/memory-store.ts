@@ -4,6 +4,7 @@ import type { FakeEnvironment } from "./fake-environment.js";
 
 /** A store on the fake clock. A reboot of the environment is its crash: the commit in progress may have landed. */
 export class MemoryStore implements Store {
+  current = true;
   readonly catalog = new Map<string, CatalogEntry>();
   readonly segments = new Map<number, { live: number; entries: Buffer; records: Buffer }>();
   readonly states = new Map<number, StateChange>();

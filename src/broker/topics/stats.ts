@@ -10,10 +10,11 @@ export function groupInfo(topic: Topic, name: string, { nextOffset, reader, miss
   return { name, nextOffset, lag: lag(topic, nextOffset ?? 0), missed, hasReader: reader !== undefined };
 }
 
-export function topicInfo(topic: Topic): TopicInfo {
+export function topicInfo(topic: Topic, shard: string): TopicInfo {
   const { retainMs, retainBytes, dedupeWindowMs, keys } = topic.stored;
   return {
     name: topic.name,
+    shard,
     config: { retainMs, retainBytes, dedupeWindowMs, encrypt: keys.length > 0 },
     firstOffset: topic.firstOffset,
     nextOffset: topic.nextOffset,

@@ -150,6 +150,7 @@ const ROWS: { [Name in AdminName]: [Row<Name>, ...Row<Name>[]] } = {
     },
   ],
 
+  GetCluster: [{ at: "GET /cluster", summary: "List the shards and their brokers" }],
   Backup: [
     {
       at: "GET /backup",

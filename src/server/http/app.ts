@@ -8,7 +8,7 @@ import { asRefusal } from "../faults.js";
 import type { Services } from "../services.js";
 import { ADMIN_ROUTES } from "./admin-routes.js";
 import { dashboardFile } from "./dashboard.js";
-import { errorJson, statusOf } from "./errors.js";
+import { errorJson, locationOf, statusOf } from "./errors.js";
 import type { Exchange } from "./exchange.js";
 import { decodeBody, parseBody, parseQuery } from "./input.js";
 import { MESSAGE_ROUTES } from "./message-routes.js";
@@ -40,7 +40,7 @@ export function createApp(services: Services): Hono<Env> {
 
   function callerOf(exchange: Exchange): Caller {
     const { headers } = exchange.incoming;
-    const caller = new Caller(broker, keys, session);
+    const caller = new Caller(services, session);
     if (exchange.host.leaving) throw exchange.host.leaving;
     if (!keys.enabled) checkOrigin(headers);
     else {
@@ -73,7 +73,13 @@ export function createApp(services: Services): Hono<Env> {
   }
 
   const app = new Hono<Env>();
-  app.onError((error, { env }) => refuse(env.exchange, asRefusal(error, log)));
+  app.onError((error, { env: { exchange } }) => {
+    const refusal = asRefusal(error, log);
+    const location = locationOf(refusal, exchange.incoming.url ?? "/", settings.tls !== undefined);
+    return location
+      ? exchange.json(errorJson(refusal), statusOf(refusal), { Location: location })
+      : refuse(exchange, refusal);
+  });
   app.get("/health", ({ env: { exchange } }) => {
     const stopping = exchange.host.leaving !== undefined;
     // Failing storage is still a 200: only a write shows that it has recovered, so traffic must keep coming.

@@ -1,7 +1,8 @@
 /** A refusal in HTTP's terms. */
-import type { ErrorCode, Refusal } from "../../wire/errors.js";
+import { type ErrorCode, hintOf, type Refusal } from "../../wire/errors.js";
 
 export const STATUSES: Record<ErrorCode, number> = {
+  WRONG_BROKER: 307,
   INVALID_ARGUMENT: 400,
   PROTOCOL: 400,
   UNAUTHENTICATED: 401,
@@ -21,11 +22,18 @@ export const STATUSES: Record<ErrorCode, number> = {
   QUEUE_FULL: 503,
   STORAGE: 503,
   UNAVAILABLE: 503,
+  NO_LEADER: 503,
 };
 
 export function statusOf({ code, retryable }: Refusal): number {
   // The hook's circuit breaker is open, which is no fault of the message.
   return code === "HOOK_REFUSED" && retryable ? 503 : STATUSES[code];
+}
+
+/** Where a WRONG_BROKER sends a request for this path. */
+export function locationOf(refusal: Refusal, path: string, tls: boolean): string | undefined {
+  const addr = hintOf(refusal);
+  return addr && `${tls ? "https" : "http"}://${addr}${path.startsWith("/") ? path : "/"}`;
 }
 
 export function errorJson({ code, message, retryable }: Refusal): object {

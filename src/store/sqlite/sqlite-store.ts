@@ -38,6 +38,7 @@ export interface SqliteOptions {
 
 /** SQLite through two connections: one on a writer thread, and one here for loading and for small, urgent work. */
 export class SqliteStore implements Store {
+  readonly current = true;
   private readonly tables: Tables;
   private readonly thread: Thread;
   private readonly handover = new Handover();

@@ -1,0 +1,146 @@
+import type { CatalogValues } from "../../broker/catalog.js";
+import { catalogEntry } from "../../broker/catalog.js";
+import type { Names } from "../../broker/names.js";
+import { OneAtATime } from "../../broker/one-at-a-time.js";
+import type { SharedCatalog, SharedKind, Watcher } from "../../broker/shared-catalog.js";
+import { type Directory, PLACE } from "../../store/postgres/directory.js";
+import type { CatalogEntry } from "../../store/store.js";
+import { Refusal } from "../../wire/errors.js";
+import type { GetClusterResponse } from "../../wire/proto.generated.js";
+import { withoutSuffix } from "../access.js";
+import { type Cluster, redirectTo, unknownShard } from "./cluster.js";
+
+async function write(directory: Directory, entry: CatalogEntry, when?: string): Promise<void> {
+  await directory.write(entry, when).catch((error: Error) => {
+    throw new Refusal("STORAGE", `storage error: the shared catalogue: ${error.message}`);
+  });
+}
+
+/** Config and API keys in the directory, for the broker of one term. */
+export class DirectoryCatalog implements SharedCatalog {
+  private readonly watchers = new Map<string, Watcher<never>>();
+
+  constructor(private readonly directory: Directory) {
+    directory.onChange = ({ kind, name, value }) =>
+      this.watchers.get(kind)?.(name, value && JSON.parse(value));
+  }
+
+  watch<Kind extends SharedKind>(kind: Kind, watcher: Watcher<Kind>): void {
+    this.watchers.set(kind, watcher);
+    for (const [name, value] of this.directory.entries(kind)) watcher(name, JSON.parse(value));
+  }
+
+  write<Kind extends SharedKind>(
+    kind: Kind,
+    name: string,
+    value: CatalogValues[Kind] | undefined,
+  ): Promise<void> {
+    // A change of ACL on one shard must not bring back a key that another has just revoked.
+    return write(
+      this.directory,
+      catalogEntry(kind, name, value),
+      kind === "api-key" ? "entries.value IS NOT NULL" : undefined,
+    );
+  }
+}
+
+/** Where each name lives. A shard's own store has the last word on its names, and the directory follows it. */
+export class Shards implements Cluster {
+  private readonly changes = new OneAtATime();
+  readonly shard: string;
+
+  constructor(
+    private readonly directory: Directory,
+    private readonly names: Names,
+    /** Once false, `names` may be out of date. */
+    private readonly isLeading: () => boolean,
+  ) {
+    this.shard = directory.self.shard;
+  }
+
+  status(): GetClusterResponse {
+    const { members, shards } = this.directory;
+    return {
+      shard: this.shard,
+      shards: shards.map((name) => {
+        const leader = this.leaderOf(name);
+        const standbys = members
+          .filter(({ shard, addr }) => shard === name && addr !== leader?.addr)
+          .map(({ addr }) => addr);
+        return { name, leader: leader?.addr ?? "", epoch: leader?.epoch ?? 0, standbys: standbys.sort() };
+      }),
+    };
+  }
+
+  otherShardOf(name: string): string | undefined {
+    const shard = this.names.has(name) ? undefined : this.placeOf(withoutSuffix(name));
+    return shard === this.shard ? undefined : shard;
+  }
+
+  redirect(shard: string): Refusal {
+    return redirectTo(this.leaderOf(shard)?.addr, shard);
+  }
+
+  async create(
+    kind: "queue" | "topic",
+    name: string,
+    shard: string,
+    create: () => Promise<void>,
+  ): Promise<void> {
+    if (shard !== "" && shard !== this.shard) {
+      const { directory } = this;
+      // Its first broker may have started a moment ago.
+      if (!this.leaderOf(shard)) await directory.refresh().catch(() => {});
+      throw directory.shards.includes(shard) ? this.redirect(shard) : unknownShard(shard, directory.shards);
+    }
+    await this.change(name, async () => {
+      this.names.checkFree(kind, name);
+      await this.claim(name);
+      const owner = this.placeOf(name);
+      if (owner !== this.shard)
+        throw new Refusal("ALREADY_EXISTS", `${kind} already exists: ${name} (on the shard ${owner})`);
+      await create();
+    });
+  }
+
+  remove(name: string, remove: () => Promise<void>): Promise<void> {
+    return this.change(name, remove);
+  }
+
+  /** At the start of a term: mends what a crash left between the shard's commit and the directory's. */
+  async reconcile(): Promise<string[]> {
+    for (const name of [...this.directory.entries(PLACE).keys()]) await this.freeIfUnused(name);
+    const own = this.names.all.filter((name) => name === withoutSuffix(name));
+    for (const name of own) if (this.placeOf(name) === undefined) await this.claim(name);
+    return own.filter((name) => this.placeOf(name) !== this.shard);
+  }
+
+  private change(name: string, run: () => Promise<void>): Promise<void> {
+    // If the name cannot be freed now, the next term frees it, and until then only this shard can use it.
+    return this.changes.run(() => run().finally(() => this.freeIfUnused(name).catch(() => {})));
+  }
+
+  private claim(name: string): Promise<void> {
+    return write(
+      this.directory,
+      { kind: PLACE, name, value: JSON.stringify(this.shard) },
+      "entries.value IS NULL",
+    );
+  }
+
+  private async freeIfUnused(name: string): Promise<void> {
+    if (this.names.has(name) || this.placeOf(name) !== this.shard || !this.isLeading()) return;
+    // A shard's name has no quotes in it.
+    await write(this.directory, { kind: PLACE, name, value: undefined }, `entries.value = '"${this.shard}"'`);
+  }
+
+  private placeOf(name: string): string | undefined {
+    const value = this.directory.entries(PLACE).get(name);
+    return value && JSON.parse(value);
+  }
+
+  private leaderOf(shard: string): Directory["self"] | undefined {
+    const leaders = this.directory.members.filter((member) => member.shard === shard && member.epoch > 0);
+    return leaders.sort((a, b) => b.epoch - a.epoch)[0];
+  }
+}
