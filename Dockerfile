@@ -17,4 +17,6 @@ ENV NODE_ENV=production PATH=/app/bin:$PATH FILA_DATA_DIR=/data FILA_LISTEN_ADDR
 USER node
 VOLUME /data
 EXPOSE 5555
+# It reads the broker's own settings, so it follows the port and TLS, and it needs no key.
+HEALTHCHECK --interval=15s --timeout=10s --start-period=60s CMD ["fila", "health"]
 CMD ["fila-server"]

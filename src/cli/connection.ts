@@ -1,6 +1,6 @@
 /** The global flags that say how to reach a broker, and the client that they make. */
 import { type Command, Option } from "commander";
-import type { Admin, FilaClient, TlsOptions } from "../../clients/typescript/src/index.js";
+import type { Admin, ConnectOptions, FilaClient, TlsOptions } from "../../clients/typescript/src/index.js";
 import { UsageError } from "./errors.js";
 import { readText } from "./files.js";
 
@@ -44,17 +44,18 @@ async function tlsFrom({ tls, tlsCaCert, tlsCert, tlsKey }: ConnectionFlags): Pr
   };
 }
 
-/** Does not reconnect: a command that loses its broker should say so and end. */
+/** Does not reconnect unless `more` says so: a command that loses its broker should say so and end. */
 export async function withClient<Result>(
   command: Command,
   use: (client: FilaClient) => Promise<Result>,
+  more: ConnectOptions = {},
 ): Promise<Result> {
   const flags = command.optsWithGlobals<ConnectionFlags>();
   // Falling back to the default could send a script's commands to the wrong broker.
   if (flags.addr?.trim() === "" && command.getOptionValueSourceWithGlobals("addr") === "cli") {
     throw new UsageError(`--addr is empty; give HOST:PORT, such as ${DEFAULT_ADDR}`);
   }
-  const options = { apiKey: flags.apiKey?.trim(), tls: await tlsFrom(flags), reconnect: false };
+  const options = { apiKey: flags.apiKey?.trim(), tls: await tlsFrom(flags), reconnect: false, ...more };
   const sdk = await import("../../clients/typescript/src/index.js");
   const client = await sdk.FilaClient.connect(flags.addr?.trim() || DEFAULT_ADDR, options);
   try {

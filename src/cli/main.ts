@@ -6,14 +6,17 @@ import { addConnectionFlags } from "./connection.js";
 import { addConsumeCommand } from "./consume.js";
 import { addDoctorCommand } from "./doctor.js";
 import { addEnqueueCommand } from "./enqueue.js";
+import { addHealthCommand } from "./health.js";
 import { registerHookCommands } from "./hook.js";
 import { addKeyCommands } from "./key.js";
 import { addMessageCommands } from "./message.js";
 import { createProgram, runProgram } from "./program.js";
+import { addPushCommand } from "./push.js";
 import { addQueueCommands } from "./queue.js";
 import { addRedriveCommand } from "./redrive.js";
 import { makeServeCommand } from "./serve.js";
 import { addThrottleCommands } from "./throttle.js";
+import { addTopCommand } from "./top.js";
 
 const program = createProgram("fila")
   .description("Run and operate Fila, a message broker that shares each queue fairly between tenants.")
@@ -22,8 +25,10 @@ addConnectionFlags(program);
 
 makeServeCommand(program.command("serve"));
 addQueueCommands(program);
+addTopCommand(program);
 addEnqueueCommand(program);
 addConsumeCommand(program);
+addPushCommand(program);
 addMessageCommands(program);
 addRedriveCommand(program);
 addKeyCommands(program);
@@ -33,5 +38,6 @@ registerHookCommands(program);
 addAuthCommands(program);
 addBackupCommand(program);
 addDoctorCommand(program);
+addHealthCommand(program);
 
 await runProgram(program);

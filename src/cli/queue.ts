@@ -14,6 +14,7 @@ interface InspectFlags {
   offset?: number;
 }
 
+export const NO_QUEUES = 'No queues yet. Make one with "fila queue create NAME".';
 const ROWS_FOR_PEOPLE = 20;
 const MAX_ROWS = 10_000;
 
@@ -63,8 +64,7 @@ export function addQueueCommands(program: Command): void {
     .description("list the queues")
     .action(async (_, command: Command) => {
       const queues = await withAdmin(command, (admin) => admin.listQueues());
-      const none = 'No queues yet. Make one with "fila queue create NAME".';
-      await report(command, queues, queues.length > 0 ? table(queues, QUEUE_COLUMNS) : none);
+      await report(command, queues, queues.length > 0 ? table(queues, QUEUE_COLUMNS) : NO_QUEUES);
     });
 
   group

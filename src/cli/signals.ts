@@ -1,3 +1,5 @@
+import { setTimeout } from "node:timers/promises";
+
 /** `npm start` passes on a Ctrl-C that its child has had from the terminal already. */
 const ECHO_MS = 200;
 
@@ -16,6 +18,11 @@ export function interruption(): AbortSignal {
   };
   process.on("SIGINT", onSignal).on("SIGTERM", onSignal);
   return controller.signal;
+}
+
+/** Ends early, and without an error, when the signal aborts. */
+export function pause(forMs: number, signal: AbortSignal): Promise<void> {
+  return setTimeout(Math.max(0, Math.ceil(forMs)), undefined, { signal }).catch(() => {});
 }
 
 /** Undefined if the signal comes first. Promise.race would keep every call of a loop in memory. */

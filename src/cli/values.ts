@@ -34,6 +34,18 @@ export function parseDuration(typed: string): number {
   return totalMs > 0 ? Math.max(1, Math.round(totalMs)) : 0;
 }
 
+/** A duration for a timer of this process, which can wait a little over 24 days. */
+export function durationFrom(minMs: number): (text: string) => number {
+  const maxMs = 24 * UNITS_MS.d;
+  return (text) => {
+    const durationMs = parseDuration(text);
+    if (durationMs >= minMs && durationMs <= maxMs) return durationMs;
+    throw new InvalidArgumentError(
+      `Use a duration from ${formatDuration(minMs)} to ${formatDuration(maxMs)}.`,
+    );
+  };
+}
+
 /** Exact, and in a form that parseDuration reads back. */
 export function formatDuration(durationMs: number): string {
   let restMs = Math.round(durationMs);

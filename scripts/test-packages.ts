@@ -1,0 +1,149 @@
+/**
+ * Installs Fila in empty folders in each way that users do, with every install script running, and uses it.
+ * Run `npm ci` first.
+ */
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import { createRequire } from "node:module";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+
+const project = fileURLToPath(new URL("..", import.meta.url));
+const modules = join(project, "node_modules");
+const scratch = mkdtempSync(join(tmpdir(), "fila-packages-"));
+const versionOf = (name: string): string =>
+  JSON.parse(readFileSync(join(modules, name, "package.json"), "utf8")).version;
+const sqliteVersion = versionOf("better-sqlite3");
+
+const env = {
+  // `npm run` passes this project's own settings down in such variables.
+  ...Object.fromEntries(
+    Object.entries(process.env).filter(
+      ([name]) => !/^(FILA_|npm_config_(allow_scripts|local_prefix))/.test(name),
+    ),
+  ),
+  npm_config_better_sqlite3_local_prebuilds: scratch,
+  npm_config_prefer_offline: "true",
+  npm_config_audit: "false",
+  npm_config_fund: "false",
+  // If the prebuilt binary is not taken, fail at once and do not compile for minutes.
+  CC: "false",
+  CXX: "false",
+};
+
+function run(cwd: string, command: string, ...args: string[]): string {
+  return execFileSync(command, args, { cwd, env, encoding: "utf8", stdio: "pipe", timeout: 240_000 });
+}
+
+/** Offers the binary that `npm ci` left to better-sqlite3's installer, which looks for a local one first. */
+function offerSqliteBinary(): void {
+  const libc = createRequire(import.meta.url)("detect-libc");
+  const target = `${process.platform}${libc.isNonGlibcLinuxSync() ? libc.familySync() : ""}-${process.arch}`;
+  const archive = join(
+    scratch,
+    `better-sqlite3-v${sqliteVersion}-node-v${process.versions.modules}-${target}.tar.gz`,
+  );
+  run(join(modules, "better-sqlite3"), "tar", "czf", archive, "build/Release/better_sqlite3.node");
+}
+
+function pack(folder: string): string {
+  const printed = run(folder, "npm", "pack", "--silent", "--pack-destination", scratch);
+  return join(scratch, printed.trim().split("\n").at(-1) as string);
+}
+
+/** A repository of the files as they are now, committed or not. */
+function gitUrl(): string {
+  const repository = join(scratch, "repository");
+  const files = run(project, "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard").split(
+    "\0",
+  );
+  for (const file of files) {
+    if (file && existsSync(join(project, file))) cpSync(join(project, file), join(repository, file));
+  }
+  run(repository, "git", "init", "-q");
+  run(repository, "git", "add", ".");
+  const author = [
+    "-c",
+    "user.name=test",
+    "-c",
+    "user.email=test@example.invalid",
+    "-c",
+    "commit.gpgsign=false",
+  ];
+  run(repository, "git", ...author, "commit", "-qm", "Fila");
+  return `git+${pathToFileURL(repository)}`;
+}
+
+function install(name: string, source: string): string {
+  const app = join(scratch, name);
+  cpSync(join(project, "test/packages"), app, { recursive: true });
+  // The offered binary fits one version only.
+  const manifest = {
+    overrides: { "better-sqlite3": sqliteVersion },
+    allowScripts: { "better-sqlite3": true },
+  };
+  writeFileSync(join(app, "package.json"), JSON.stringify(manifest));
+  run(app, "npm", "install", source);
+  return app;
+}
+
+/** Compiles a program as an ES module and as CommonJS, with the package's declarations checked, and runs both. */
+function compileAndRun(app: string, program: string, ...args: string[]): void {
+  for (const kind of ["m", "c"]) cpSync(join(app, `${program}.ts`), join(app, `${program}.${kind}ts`));
+  const flags = "--strict --module node16 --target es2022 --lib es2022 --skipDefaultLibCheck --types node";
+  const tsc = [
+    join(modules, "typescript/bin/tsc"),
+    ...flags.split(" "),
+    "--typeRoots",
+    join(modules, "@types"),
+  ];
+  run(app, process.execPath, ...tsc, `${program}.mts`, `${program}.cts`);
+  // `run` returns only if the program ends by itself.
+  for (const kind of ["m", "c"])
+    assert.equal(run(app, process.execPath, `${program}.${kind}js`, ...args), "ok\n");
+}
+
+let fromTarball = "";
+const CHECKS: Record<string, () => void> = {
+  "fila-broker from its tarball": () => {
+    fromTarball = install("tarball", pack(project));
+    compileAndRun(fromTarball, "broker");
+  },
+  "fila-broker from a git URL": () => compileAndRun(install("git", gitUrl()), "broker"),
+  "fila-broker-client from its tarball": () => {
+    const app = install("client", pack(join(project, "clients/typescript")));
+    const installed = readdirSync(join(app, "node_modules"), { recursive: true, encoding: "utf8" });
+    assert.deepEqual(
+      installed.filter((file) => /\.(node|gyp)$/.test(file)),
+      [],
+    );
+    compileAndRun(app, "client", join(fromTarball, "node_modules/.bin/fila-server"));
+  },
+};
+
+try {
+  mkdirSync(join(scratch, "repository"));
+  offerSqliteBinary();
+  for (const [name, check] of Object.entries(CHECKS)) {
+    const startedAtMs = performance.now();
+    check();
+    console.log(`ok  ${name} (${Math.round((performance.now() - startedAtMs) / 1000)} s)`);
+  }
+} catch (error) {
+  const { stdout = "", message } = error as Error & { stdout?: string };
+  console.error(`${message}\n${stdout}`);
+  process.exitCode = 1;
+} finally {
+  rmSync(scratch, { recursive: true, force: true });
+}
