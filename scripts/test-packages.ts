@@ -57,8 +57,8 @@ function offerSqliteBinary(): void {
   run(join(modules, "better-sqlite3"), "tar", "czf", archive, "build/Release/better_sqlite3.node");
 }
 
-function pack(folder: string): string {
-  const printed = run(folder, "npm", "pack", "--silent", "--pack-destination", scratch);
+function pack(folder: string, ...flags: string[]): string {
+  const printed = run(folder, "npm", "pack", "--silent", "--pack-destination", scratch, ...flags);
   return join(scratch, printed.trim().split("\n").at(-1) as string);
 }
 
@@ -122,7 +122,8 @@ const CHECKS: Record<string, () => void> = {
   },
   "fila-broker from a git URL": () => compileAndRun(install("git", gitUrl()), "broker"),
   "fila-broker-client from its tarball": () => {
-    const app = install("client", pack(join(project, "clients/typescript")));
+    // Its one script runs the build, as packing the root has just done.
+    const app = install("client", pack(join(project, "clients/typescript"), "--ignore-scripts"));
     const installed = readdirSync(join(app, "node_modules"), { recursive: true, encoding: "utf8" });
     assert.deepEqual(
       installed.filter((file) => /\.(node|gyp)$/.test(file)),

@@ -19,6 +19,9 @@ class History {
   /** The latest, in no order. */
   readonly waitsMs: number[] = [];
   oldestWait = 0;
+
+  /** Until then, its count may lack deliveries from before it was tracked. */
+  constructor(readonly completeAtMs: number) {}
 }
 
 /** A queue's recent deliveries by key. It outlives a key's messages by a minute, and its size is bounded. */
@@ -29,6 +32,8 @@ export class Activity {
   private current = 0;
   private previous = 0;
   private windowEndMs = 0;
+  /** When the last delivery that no history took stops being recent. */
+  private missedUntilMs = 0;
 
   constructor(private readonly pacer: Pacer) {
     this.timer = pacer.timer(() => this.keys.clear());
@@ -44,7 +49,10 @@ export class Activity {
     this.waits.observe(waitMs);
     this.current++;
     const history = this.keys.get(key) ?? this.track(key, TRACKED_KEYS);
-    if (history === undefined) return;
+    if (history === undefined) {
+      this.missedUntilMs = this.windowEndMs + WINDOW_MS;
+      return;
+    }
     history.current++;
     history.waitsMs[history.oldestWait] = Math.round(waitMs);
     history.oldestWait = (history.oldestWait + 1) % WAITS_KEPT;
@@ -63,7 +71,11 @@ export class Activity {
   of(key: string): KeyActivity | undefined {
     this.catchUp();
     const history = this.keys.get(key);
-    if (!history && this.keys.size >= TRACKED_KEYS) return undefined;
+    return this.pacer.nowMs < (history?.completeAtMs ?? this.missedUntilMs) ? undefined : this.figures(key);
+  }
+
+  private figures(key: string): KeyActivity {
+    const history = this.keys.get(key);
     const deliveries = history ? history.current + history.previous : 0;
     const waits = history?.waitsMs.toSorted((a, b) => a - b) ?? [];
     const percentile = (fraction: number): number | undefined =>
@@ -77,19 +89,20 @@ export class Activity {
     };
   }
 
+  /** Among very many keys, the count of one that has only just been tracked is a lower bound. */
   busiest(count: number): KeyActivity[] {
     this.catchUp();
     return Array.from(this.keys, ([key, { current, previous }]) => ({ key, deliveries: current + previous }))
       .filter(({ deliveries }) => deliveries > 0)
       .sort((a, b) => b.deliveries - a.deliveries)
       .slice(0, count)
-      .map(({ key }) => this.of(key) as KeyActivity);
+      .map(({ key }) => this.figures(key));
   }
 
   private track(key: string, limit: number): History | undefined {
     if (this.keys.size >= limit) return undefined;
     if (this.keys.size === 0) this.planClearing();
-    const history = new History();
+    const history = new History(this.missedUntilMs);
     this.keys.set(key, history);
     return history;
   }

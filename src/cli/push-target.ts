@@ -2,8 +2,8 @@
 import http, { type ClientRequest, type OutgoingHttpHeaders } from "node:http";
 import https from "node:https";
 import type { Message } from "../../clients/typescript/src/index.js";
+import { messageJson } from "../text/message-json.js";
 import { MAX_DURATION_MS } from "../wire/limits.js";
-import { messageJson } from "./message-view.js";
 import { formatDuration } from "./values.js";
 
 export interface Post {

@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import { get, type IncomingMessage } from "node:http";
 import { isIPv6, type Socket, connect as tcpConnect } from "node:net";
+import { json } from "node:stream/consumers";
 import { connect as tlsConnect } from "node:tls";
 import { systemReason } from "../text/system-error.js";
 import type { Settings } from "./settings.js";
@@ -28,9 +29,10 @@ export async function probe({ fibp, tls }: Settings): Promise<string> {
     if (tls?.caFile)
       return `The broker at ${addr} answers a TLS handshake; /health needs a client certificate`;
     const request = get(`http://${addr}/health`, { createConnection: () => socket });
-    const [{ statusCode }] = (await once(request, "response")) as [IncomingMessage];
-    if (statusCode !== 200) throw new Error(`/health answered ${statusCode}`);
-    return `The broker at ${addr} is healthy`;
+    const [response] = (await once(request, "response")) as [IncomingMessage];
+    if (response.statusCode !== 200) throw new Error(`/health answered ${response.statusCode}`);
+    const { status } = (await json(response)) as { status: string };
+    return `The broker at ${addr} answers: ${status}`;
   } catch (error) {
     throw new Error(`the broker at ${addr} is not healthy: ${systemReason(error)}`);
   } finally {
