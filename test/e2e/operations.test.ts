@@ -1,6 +1,6 @@
 /** What docs/operations.md tells operators to rely on. */
 import { execFileSync, spawnSync } from "node:child_process";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { PROJECT } from "../support/broker-process.js";
@@ -12,7 +12,9 @@ const page = readFileSync(join(PROJECT, "docs/operations.md"), "utf8");
 const rules = /```yaml\n(groups:.*?)```/s.exec(page)?.[1] ?? "";
 
 test.skipIf(spawnSync("promtool", ["--version"]).error)("the alert rules are valid (needs promtool)", () => {
-  const printed = execFileSync("promtool", ["check", "rules"], { input: rules, encoding: "utf8" });
+  const file = join(scratchFolder(), "rules.yml");
+  writeFileSync(file, rules);
+  const printed = execFileSync("promtool", ["check", "rules", file], { encoding: "utf8" });
   expect(printed).toMatch(/SUCCESS: [1-9]\d* rules/);
 });
 
@@ -30,7 +32,8 @@ test.each([
   ["mutual TLS", ["cert_file", "key_file", "ca_file"], "answers a TLS handshake"],
 ])("fila health follows a broker with keys and %s", async (_, files, answer) => {
   const pem = join(scratchFolder(), "broker.pem");
-  const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=broker.test";
+  const request =
+    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=broker.test";
   execFileSync("openssl", [...request.split(" "), "-out", pem, "-keyout", pem], { stdio: "pipe" });
   const toml = files.map((name) => `tls.${name} = '${pem}'\n`).join("");
   const broker = await scratchBroker({ toml, env: { FILA_BOOTSTRAP_APIKEY: "secret" } });

@@ -15,6 +15,12 @@ async function main() {
   fila(server.addr, "enqueue jobs --payload hello");
   match(fila(server.addr, "consume jobs --count 1"), /hello/);
 
+  const page = await (await fetch(`http://${server.addr}/`)).text();
+  const script = /<script[^>]* src="([^"]+)"/.exec(page)?.[1];
+  ok(script, "the dashboard is in the package");
+  const response = await fetch(new URL(script, `http://${server.addr}/`));
+  ok(response.ok && (await response.text()).length > 0);
+
   await using broker: RunningBroker = await startBroker();
   await using client = await FilaClient.connect(broker.addr);
   await rejects(client.admin.getStats("jobs"), QueueNotFoundError);
