@@ -3,7 +3,7 @@ import { Cell } from "./cell.js";
 import { RequestError } from "./request.js";
 
 const POLL_MS = 1000;
-/** A costly answer is asked for less often, so that a watcher takes at most a tenth of the broker's time. */
+/** A costly answer is asked for less often, so that each takes about a tenth of the broker's time. */
 const REST_FACTOR = 10;
 const LONGEST_REST_MS = 10_000;
 
@@ -27,6 +27,7 @@ function poll<Data>(
 ): () => void {
   let timer: number | undefined;
   let last: Reading<Data> = {};
+  let lastTookMs = 0;
   let running = false;
   let stale = false;
   let stopped = false;
@@ -47,7 +48,10 @@ function poll<Data>(
     running = false;
     if (stopped) return;
     report(last);
-    const restMs = Math.min(LONGEST_REST_MS, (performance.now() - startedAtMs) * REST_FACTOR);
+    const tookMs = performance.now() - startedAtMs;
+    // One slow answer is more likely a busy browser than a costly request.
+    const restMs = Math.min(LONGEST_REST_MS, Math.min(tookMs, lastTookMs) * REST_FACTOR);
+    lastTookMs = tookMs;
     timer = setTimeout(ask, stale ? 0 : Math.max(everyMs, restMs));
   }
 

@@ -62,8 +62,10 @@ export function ordinaryQueues({ queues }: Pick<Traffic, "queues">): QueueTraffi
 export function trafficReader(): () => Promise<Traffic> {
   let traffic: Traffic = { queues: new Map(), rates: [] };
   return async () => {
+    const askedAtMs = Date.now();
     const listed = (await api.listQueues()).queues;
-    const atMs = Date.now();
+    // The counters were read somewhere between the question and the answer.
+    const atMs = (askedAtMs + Date.now()) / 2;
     const depths = new Map(listed.map(({ name, depth }) => [name, depth]));
     const queues = new Map<string, QueueTraffic>();
     for (const info of listed) {

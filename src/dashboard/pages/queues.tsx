@@ -12,7 +12,7 @@ import { AckTrend, Throughput } from "../parts/throughput.js";
 import { link } from "../route.js";
 import type { PageProps } from "./page.js";
 import { QueuePage } from "./queue/queue.js";
-import { Welcome } from "./welcome.js";
+import { isFollowingSteps, Welcome } from "./welcome.js";
 
 const COLUMNS: Column<QueueTraffic>[] = [
   {
@@ -66,7 +66,7 @@ function askForQueue(): void {
   });
 }
 
-function Overview({ traffic }: { traffic: Traffic }): VNode {
+function Overview({ traffic, charted }: { traffic: Traffic; charted: boolean }): VNode {
   const [filter, setFilter] = useState("");
   const queues = ordinaryQueues(traffic);
   const shown = queues.filter(({ info }) => info.name.toLowerCase().includes(filter.toLowerCase()));
@@ -85,7 +85,7 @@ function Overview({ traffic }: { traffic: Traffic }): VNode {
           ["Dead letters", total(({ deadLetters }) => deadLetters)],
         ]}
       />
-      <Throughput rates={traffic.rates} />
+      {charted && <Throughput rates={traffic.rates} />}
       <Card title="All queues" actions={<Filter label="Filter queues" onChange={setFilter} />}>
         {shown.length > 0 ? (
           <PagedTable columns={COLUMNS} rows={shown} rowKey={({ info }) => info.name} />
@@ -111,9 +111,14 @@ export function QueuesPage(props: PageProps): VNode {
         }
       />
       <Loaded reading={props.traffic}>
-        {(traffic) =>
-          traffic.queues.size > 0 ? <Overview traffic={traffic} /> : <Welcome auth={props.health.auth} />
-        }
+        {(traffic) => (
+          <>
+            {traffic.queues.size > 0 && <Overview traffic={traffic} charted={!isFollowingSteps(traffic)} />}
+            {isFollowingSteps(traffic) && (
+              <Welcome auth={props.health.auth} begun={traffic.queues.size > 0} />
+            )}
+          </>
+        )}
       </Loaded>
     </>
   );

@@ -1,4 +1,5 @@
 import type { VNode } from "preact";
+import { useRef } from "preact/hooks";
 import type { ConfigEntry, PerThrottleKeyStats } from "../../wire/proto.generated.js";
 import { api } from "../data/api.js";
 import { usePoll } from "../data/poll.js";
@@ -64,12 +65,13 @@ function columns(buckets: Map<string, PerThrottleKeyStats>): Column<ConfigEntry>
 export function ThrottlesPage({ traffic }: PageProps): VNode {
   // Every queue's stats list the configured buckets, and the one with the fewest keys costs least to ask.
   const queues = traffic.data ? ordinaryQueues(traffic.data).map(({ info }) => info) : [];
-  const source = queues.sort((a, b) => a.activeFairnessKeys - b.activeFairnessKeys).at(0)?.name;
-  const stats = usePoll(source === undefined ? undefined : () => api.stats(source, BUCKETS_READ), [
-    // Staying with one queue for as long as it exists keeps the levels from blinking.
-    source === undefined,
-    queues.length,
-  ]);
+  const kept = useRef<string | undefined>(undefined);
+  // Staying with one queue for as long as it exists keeps the levels from blinking.
+  if (!queues.some(({ name }) => name === kept.current)) {
+    kept.current = queues.sort((a, b) => a.activeFairnessKeys - b.activeFairnessKeys).at(0)?.name;
+  }
+  const source = kept.current;
+  const stats = usePoll(source === undefined ? undefined : () => api.stats(source, BUCKETS_READ), [source]);
   const buckets = new Map(stats.data?.perThrottleStats.map((bucket) => [bucket.key, bucket]));
   return (
     <>

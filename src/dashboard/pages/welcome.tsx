@@ -1,4 +1,5 @@
 import type { VNode } from "preact";
+import { ordinaryQueues, type Traffic } from "../data/traffic.js";
 import { Code } from "../parts/layout.js";
 
 /** The flags that lead the CLI to the broker that served this page. */
@@ -9,7 +10,12 @@ function cli(): string {
   return `fila${usual ? "" : ` --addr ${location.hostname}:${port}`}${secure ? " --tls" : ""}`;
 }
 
-export function Welcome({ auth }: { auth: boolean }): VNode {
+/** The steps stay on the screen until the last of them is done. */
+export function isFollowingSteps(traffic: Traffic): boolean {
+  return ordinaryQueues(traffic).every(({ info }) => info.name === "jobs" && info.counters.delivered === 0);
+}
+
+export function Welcome({ auth, begun }: { auth: boolean; begun: boolean }): VNode {
   const fila = cli();
   const steps = [
     [
@@ -26,15 +32,15 @@ export function Welcome({ auth }: { auth: boolean }): VNode {
   ];
   return (
     <section class="card welcome">
-      <h2>No queues yet</h2>
+      <h2>{begun ? "Getting started" : "No queues yet"}</h2>
       <p class="note">
         Three steps in a terminal show tenants taking turns.{" "}
         {auth ? (
           <>
-            Set <code>FILA_API_KEY</code> first. Only queues that your key administers are listed here.
+            Set <code>FILA_API_KEY</code> first. You see only your key's queues.
           </>
         ) : (
-          "Your queue appears here as soon as it exists."
+          "This page follows along."
         )}
       </p>
       <ol>

@@ -34,7 +34,7 @@ function options(box: HTMLElement, { series, kind, tick = String, onPoint }: Plo
   return {
     width: box.clientWidth,
     height: box.clientHeight,
-    padding: show ? [10, 4, 0, 0] : [2, 0, 2, 0],
+    padding: show ? [10, 26, 0, 0] : [2, 0, 2, 0],
     legend: { show: false },
     cursor: { show, y: false, drag: { x: false, y: false }, points: { show: false } },
     hooks: { setCursor: [({ cursor }) => onPoint?.(cursor.idx ?? undefined)] },
@@ -45,7 +45,7 @@ function options(box: HTMLElement, { series, kind, tick = String, onPoint }: Plo
           return [Math.min(times[0] ?? 0, end - SHORTEST_SPAN_SECONDS), end];
         },
       },
-      y: { range: (_plot, _least, most) => [0, stacked ? 1 : Math.max(1, most * 1.15)] },
+      y: { range: (_plot, _least, most) => [0, stacked ? 1 : Math.max(1, most * 1.1)] },
     },
     axes: [
       {
@@ -58,7 +58,7 @@ function options(box: HTMLElement, { series, kind, tick = String, onPoint }: Plo
       {
         ...axis,
         size: 46,
-        space: 40,
+        space: 32,
         grid: { stroke: borderTopColor, width: 1 },
         values: (_plot, ticks) => ticks.map(tick),
       },

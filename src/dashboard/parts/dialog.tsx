@@ -93,7 +93,8 @@ function Dialog({ title, text, fields = [], action, destructive, run }: Question
     <dialog
       ref={dialog}
       aria-labelledby="dialog-title"
-      onClose={() => question.set(undefined)}
+      // The event comes late, maybe after the next question.
+      onClose={() => question.value?.run === run && question.set(undefined)}
       onCancel={(event) => busy && event.preventDefault()}
     >
       <form

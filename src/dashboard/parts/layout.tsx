@@ -80,7 +80,7 @@ export function Detail({
         </div>
         <div class="row">
           {actions}
-          <a class="button quiet" href={closeLink} aria-label="Close" title="Close">
+          <a class="button quiet close" href={closeLink} aria-label="Close" title="Close">
             <Icon name="close" />
           </a>
         </div>

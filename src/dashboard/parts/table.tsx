@@ -1,9 +1,11 @@
 import type { ComponentChildren, VNode } from "preact";
-import { useEffect, useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import { amount } from "../format.js";
 import { Button } from "./layout.js";
 
 export const PAGE_ROWS = 20;
+/** A pointer that has rested for longer was left there, and is not about to click. */
+const AIMING_MS = 10_000;
 
 export interface Column<Row> {
   title: string;
@@ -12,15 +14,18 @@ export interface Column<Row> {
   look?: "number" | "number minor" | "minor" | "actions";
 }
 
+interface TableProps<Row> {
+  columns: Column<Row>[];
+  rows: Row[];
+  rowKey: (row: Row) => string;
+}
+
 export function Table<Row>({
   columns,
   rows,
   rowKey,
-}: {
-  columns: Column<Row>[];
-  rows: Row[];
-  rowKey: (row: Row) => string;
-}): VNode {
+  outdated,
+}: TableProps<Row> & { outdated?: Set<Row> }): VNode {
   return (
     <div class="table">
       <table>
@@ -35,7 +40,7 @@ export function Table<Row>({
         </thead>
         <tbody>
           {rows.map((row) => (
-            <tr key={rowKey(row)}>
+            <tr key={rowKey(row)} class={outdated?.has(row) ? "outdated" : undefined}>
               {columns.map(({ title, look, cell }) => (
                 <td key={title} class={look}>
                   {cell(row)}
@@ -45,6 +50,33 @@ export function Table<Row>({
           ))}
         </tbody>
       </table>
+    </div>
+  );
+}
+
+/**
+ * For rows whose order changes by itself. They hold their places while someone aims at one, so that a click
+ * cannot land on its neighbour. One that has left the page meanwhile is dimmed.
+ */
+export function RankedTable<Row>(props: TableProps<Row>): VNode {
+  const { rows, rowKey } = props;
+  const box = useRef<HTMLDivElement>(null);
+  const aimedUntilMs = useRef(0);
+  const shown = useRef(rows);
+  const held = performance.now() < aimedUntilMs.current || box.current?.querySelector(":focus-visible");
+  // A Map keeps each key at the place where it was first set.
+  const places = new Map([...(held ? shown.current : []), ...rows].map((row) => [rowKey(row), row]));
+  shown.current = [...places.values()].slice(0, PAGE_ROWS);
+  const aimFor = (ms: number) => (): void => {
+    aimedUntilMs.current = performance.now() + ms;
+  };
+  return (
+    <div ref={box} onPointerMove={aimFor(AIMING_MS)} onPointerLeave={aimFor(0)}>
+      <Table
+        {...props}
+        rows={shown.current}
+        outdated={new Set(shown.current.filter((row) => !rows.includes(row)))}
+      />
     </div>
   );
 }
@@ -94,7 +126,7 @@ export function usePaging(total: number): [offset: number, pager: VNode] {
 }
 
 /** For rows that are all at hand. */
-export function PagedTable<Row>(props: Parameters<typeof Table<Row>>[0]): VNode {
+export function PagedTable<Row>(props: TableProps<Row>): VNode {
   const [offset, pager] = usePaging(props.rows.length);
   return (
     <>

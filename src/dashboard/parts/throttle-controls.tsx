@@ -41,7 +41,7 @@ export function askForRate(limit?: Limit): void {
         label: "Burst",
         kind: "decimal",
         value: limit?.burst,
-        hint: "The most tokens that can be saved up. Blank is one second's worth.",
+        hint: "The most tokens saved up. Blank is one second's worth.",
       },
     ],
     action: "Save",

@@ -19,7 +19,7 @@ export function askForOverrides(queue: string, stats: PerFairnessKeyStats): void
     name,
     label,
     kind: "whole",
-    placeholder: `Now ${stats[name] ? amount(stats[name]) : "unlimited"}`,
+    placeholder: stats[name] ? `Now ${amount(stats[name])}` : "Not set",
   });
   ask({
     title: `Adjust ${stats.key}`,

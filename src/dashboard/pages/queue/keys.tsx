@@ -11,7 +11,7 @@ import { amount, duration, percent } from "../../format.js";
 import { MUTED_COLOR } from "../../parts/chart.js";
 import { Badge, Button, Card, Level } from "../../parts/layout.js";
 import { Empty, Loaded } from "../../parts/states.js";
-import { type Column, PAGE_ROWS, Table, usePaging } from "../../parts/table.js";
+import { type Column, PAGE_ROWS, RankedTable, usePaging } from "../../parts/table.js";
 import { askForRate, BucketLevel, ThrottlePause } from "../../parts/throttle-controls.js";
 import { keyLink } from "../../route.js";
 import { askForOverrides, KeyPause } from "./key-detail.js";
@@ -49,7 +49,7 @@ function keyColumns({ queue, shares }: TabProps): Column<PerFairnessKeyStats>[] 
         </Level>
       ),
     },
-    { title: "Weight", look: "number minor", cell: ({ weight }) => amount(weight) },
+    { title: "Weight", look: "number minor", cell: ({ weight }) => amount(weight || undefined) },
     { title: "Pending", look: "number", cell: ({ pendingCount }) => amount(pendingCount) },
     { title: "In flight", look: "number minor", cell: ({ inFlight }) => amount(inFlight) },
     { title: "Delayed", look: "number minor", cell: ({ delayed }) => amount(delayed) },
@@ -67,6 +67,28 @@ function keyColumns({ queue, shares }: TabProps): Column<PerFairnessKeyStats>[] 
         </span>
       ),
     },
+  ];
+}
+
+/** A key that is served at once seldom has a backlog, and would blink in and out. It is listed where there is room. */
+function keyRows({ perKeyStats, keyCount, busiestKeys, config }: GetStatsResponse): PerFairnessKeyStats[] {
+  if (perKeyStats.length < keyCount) return perKeyStats;
+  const drained = busiestKeys.filter(({ key }) => !perKeyStats.some((row) => row.key === key));
+  return [
+    ...perKeyStats,
+    ...drained.map((activity) => ({
+      key: activity.key,
+      activity,
+      pendingCount: 0,
+      inFlight: 0,
+      delayed: 0,
+      currentDeficit: 0,
+      // It went with the key's last message.
+      weight: 0,
+      paused: false,
+      maxInFlight: config.ordered ? 1 : (config.maxInFlightPerKey ?? 0),
+      maxDepth: config.maxDepthPerKey ?? 0,
+    })),
   ];
 }
 
@@ -100,11 +122,13 @@ export function Keys(props: TabProps): VNode {
   return (
     <Card title="Fairness keys" note="Largest backlog first" actions={<Lookup queue={props.queue} />}>
       <Loaded reading={page}>
-        {({ keyCount, perKeyStats }) =>
-          keyCount > 0 ? (
-            <Table columns={keyColumns(props)} rows={perKeyStats} rowKey={({ key }) => key} />
+        {(stats) =>
+          stats.keyCount + stats.busiestKeys.length > 0 ? (
+            <RankedTable columns={keyColumns(props)} rows={keyRows(stats)} rowKey={({ key }) => key} />
           ) : (
-            <Empty title="No key has messages">A key is listed while it has a backlog or an override.</Empty>
+            <Empty title="No key has messages">
+              A key is listed while it has a backlog, an override or recent deliveries.
+            </Empty>
           )
         }
       </Loaded>
@@ -118,7 +142,7 @@ const BUCKET_COLUMNS: Column<PerThrottleKeyStats>[] = [
   { title: "Tokens", cell: (bucket) => <BucketLevel bucket={bucket} /> },
   {
     title: "Rate/s",
-    look: "number",
+    look: "number minor",
     cell: ({ unlimited, ratePerSecond }) => (unlimited ? "Unlimited" : ratePerSecond),
   },
   { title: "Messages that need it", look: "number minor", cell: ({ messageCount }) => amount(messageCount) },
@@ -146,7 +170,7 @@ export function Buckets(props: TabProps): VNode {
     <Card title="Token buckets" note="Shared by all queues; those that this one needs most come first">
       <Loaded reading={page}>
         {({ perThrottleStats }) => (
-          <Table columns={BUCKET_COLUMNS} rows={perThrottleStats} rowKey={({ key }) => key} />
+          <RankedTable columns={BUCKET_COLUMNS} rows={perThrottleStats} rowKey={({ key }) => key} />
         )}
       </Loaded>
       {pager}
