@@ -14,12 +14,14 @@ export interface ShownMessage {
   payloadSize?: number;
 }
 
-function isTruncated({ payload, payloadSize = 0 }: ShownMessage): boolean {
+type Content = Pick<ShownMessage, "headers" | "payload" | "payloadSize">;
+
+function isTruncated({ payload, payloadSize = 0 }: Content): boolean {
   return payloadSize > payload.length;
 }
 
 /** Undefined if the payload is not UTF-8. */
-function textOf(message: ShownMessage): string | undefined {
+function textOf(message: Content): string | undefined {
   const { payload } = message;
   // A listing may have cut the last character, of up to four bytes, in two.
   for (let cut = 0; cut <= (isTruncated(message) ? 3 : 0); cut++) {
@@ -29,19 +31,30 @@ function textOf(message: ShownMessage): string | undefined {
   return undefined;
 }
 
-export function payloadText(message: ShownMessage): string {
+export function payloadText(message: Content): string {
   return textOf(message) ?? `base64:${message.payload.toString("base64")}`;
+}
+
+function contentJson(content: Content): object {
+  const payload = textOf(content);
+  return {
+    headers: content.headers,
+    ...(payload === undefined ? { payloadBase64: content.payload.toString("base64") } : { payload }),
+  };
+}
+
+/** A record of a topic. `fila topic publish --file` reads this back. */
+export function recordJson(record: Content & { offset: number; publishedAt: Date }): object {
+  return { offset: record.offset, publishedAt: record.publishedAt, ...contentJson(record) };
 }
 
 /** `fila enqueue --file` reads this back. */
 export function messageJson(message: ShownMessage): object {
-  const payload = textOf(message);
   return {
     id: message.id,
     ...message.metadata,
     ...("state" in message && { state: message.state, payloadSize: message.payloadSize }),
-    headers: message.headers,
-    ...(payload === undefined ? { payloadBase64: message.payload.toString("base64") } : { payload }),
+    ...contentJson(message),
     ...(isTruncated(message) && { payloadTruncated: true }),
   };
 }

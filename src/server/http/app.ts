@@ -1,6 +1,7 @@
 /** Everything that the port serves over HTTP, and the checks that come before it. */
 import { createRequire } from "node:module";
 import { type Context, Hono } from "hono";
+import type { Session } from "../../broker/stream.js";
 import { excerpt, Refusal } from "../../wire/errors.js";
 import { MAX_ADMIN_REQUEST_BYTES } from "../../wire/limits.js";
 import { Caller } from "../caller.js";
@@ -16,11 +17,12 @@ import { METRICS_TYPE, Metrics } from "./metrics.js";
 import { openApiDocument } from "./openapi.js";
 import { checkHost, checkOrigin } from "./origin.js";
 import { partsOf, type Route } from "./route.js";
+import { TOPIC_ROUTES } from "./topic-routes.js";
 
 type Env = { Bindings: { exchange: Exchange } };
 
 const API = "/api/v1";
-const ROUTES = [...MESSAGE_ROUTES, ...ADMIN_ROUTES];
+const ROUTES = [...MESSAGE_ROUTES, ...TOPIC_ROUTES, ...ADMIN_ROUTES];
 const { version } = createRequire(import.meta.url)("../../../../package.json") as { version: string };
 
 function refuse(exchange: Exchange, refusal: Refusal, headers: Record<string, string> = {}): Response {
@@ -38,9 +40,15 @@ export function createApp(services: Services): Hono<Env> {
   const metrics = new Metrics(version);
   let document: object | undefined;
 
-  function callerOf(exchange: Exchange): Caller {
+  function passingSession(exchange: Exchange): Session {
+    const passing = broker.openSession();
+    void exchange.ended.then(() => broker.closeSession(passing));
+    return passing;
+  }
+
+  function callerOf(exchange: Exchange, ownSession = false): Caller {
     const { headers } = exchange.incoming;
-    const caller = new Caller(services, session);
+    const caller = new Caller(services, ownSession ? passingSession(exchange) : session);
     if (exchange.host.leaving) throw exchange.host.leaving;
     if (!keys.enabled) checkOrigin(headers);
     else {
@@ -58,9 +66,9 @@ export function createApp(services: Services): Hono<Env> {
   }
 
   async function serve(route: Route, { req, env: { exchange } }: Context<Env>): Promise<Response> {
-    const caller = callerOf(exchange);
+    const caller = callerOf(exchange, route.ownSession);
     const params: Record<string, string> = req.param();
-    if (route.needs) caller.check({ kind: route.needs, name: params.queue });
+    if (route.needs) caller.check({ kind: route.needs, name: params.topic ?? params.queue });
     const query = parseQuery(route.query, req.url);
     const source = decodeBody(
       await (route.bulky

@@ -1,56 +1,25 @@
 /** What producers and consumers do: enqueue, receive, settle, and transactions. */
 import { z } from "@hono/zod-openapi";
 import { MAX_LEASE_MS } from "../../broker/queue-settings.js";
-import { elementSources, memberSources } from "../../text/json-source.js";
-import { decodeBase64 } from "../../text/message-json.js";
-import type { EnqueueItem, SettleItem, SettleKind, SettleOptions } from "../../wire/commands.js";
-import { invalid, Refusal } from "../../wire/errors.js";
-import { writeRecord } from "../../wire/record.js";
-import { Writer } from "../../wire/writer.js";
-import { startInSlices } from "../time-slice.js";
-import { errorJson } from "./errors.js";
+import type { SettleItem, SettleKind, SettleOptions } from "../../wire/commands.js";
 import { list, MAX_LIST_ITEMS, whole } from "./input.js";
-import { ENQUEUED, FAILURE, LEASE, LEASED_MESSAGE, NEW_MESSAGE, SETTLEMENTS } from "./message-schemas.js";
+import { enqueueItem, enqueueItems, inSlices, only, resultsOf } from "./items.js";
+import {
+  ENQUEUED,
+  LEASE,
+  LEASED_MESSAGE,
+  NEW_MESSAGE,
+  NEW_RECORD,
+  PUBLISHED,
+  SETTLEMENTS,
+} from "./message-schemas.js";
 import { poll } from "./poll.js";
 import { type Route, route } from "./route.js";
 
-type NewMessage = z.output<typeof NEW_MESSAGE>;
 type Settlement = SettleOptions & { leaseToken: string; error?: string };
 
 const tag = "messages";
 const DONE = z.object({});
-const writer = new Writer();
-
-/** `source` is the message's own JSON, and `name` is what an error calls it. */
-function enqueueItem(queue: string, message: NewMessage, source: () => string, name: string): EnqueueItem {
-  const { headers = {}, payload, payloadBase64, ...options } = message;
-  const hasPayload = payload !== undefined && payload !== null;
-  if (hasPayload === (payloadBase64 !== undefined))
-    throw invalid(`${name} needs either payload or payloadBase64`);
-  let content: string | Buffer | undefined;
-  if (payloadBase64 !== undefined) content = decodeBase64(payloadBase64);
-  else content = typeof payload === "string" ? payload : memberSources(source()).get("payload");
-  if (content === undefined) throw invalid(`the payloadBase64 of ${name} is not valid base64`);
-  writer.length = 0;
-  writeRecord(writer, headers, content);
-  return { queue, options, record: writer.take() };
-}
-
-/** The messages in the list `field` of the body. */
-function enqueueItems(
-  messages: (NewMessage & { queue: string })[],
-  body: string,
-  field: string,
-): EnqueueItem[] {
-  let sources: string[] | undefined;
-  return messages.map(({ queue, ...message }, i) => {
-    const source = (): string => {
-      sources ??= elementSources(memberSources(body).get(field) as string);
-      return sources[i];
-    };
-    return enqueueItem(queue, message, source, `${field}[${i}]`);
-  });
-}
 
 function settleItem(
   queue: string,
@@ -58,26 +27,6 @@ function settleItem(
   { leaseToken, error = "", ...options }: Settlement,
 ): SettleItem {
   return { queue, id, token: Number(leaseToken), error, options };
-}
-
-function resultJson(result: object | undefined): object {
-  return result instanceof Refusal ? errorJson(result) : (result ?? {});
-}
-
-function only([result]: (object | undefined)[]): object {
-  if (result instanceof Refusal) throw result;
-  return resultJson(result);
-}
-
-async function inSlices<Item>(
-  items: Item[],
-  start: (slice: readonly Item[]) => Promise<(object | undefined)[]>,
-): Promise<object> {
-  return { results: (await startInSlices(items, start).results).map(resultJson) };
-}
-
-function resultsOf(success: z.ZodType): z.ZodType {
-  return z.object({ results: z.array(z.union([FAILURE, success])).describe("In the order of the request.") });
 }
 
 function settleRoutes(kind: SettleKind): Route[] {
@@ -160,20 +109,25 @@ export const MESSAGE_ROUTES: Route[] = [
     at: "POST /transactions",
     id: "transaction",
     tag,
-    summary: "Ack and enqueue together, or not at all",
+    summary: "Ack, enqueue and publish together, or not at all",
     body: z.strictObject({
       acks: list("acks", LEASE.extend({ queue: z.string(), id: z.string() })).optional(),
       enqueues: list("enqueues", NEW_MESSAGE.extend({ queue: z.string() })).optional(),
+      publishes: list("publishes", NEW_RECORD.extend({ topic: z.string() })).optional(),
     }),
     bulky: true,
-    reply: z.object({ results: z.array(ENQUEUED).describe("One for each enqueue.") }),
-    async run({ caller, body: { acks = [], enqueues = [] }, source }) {
-      const { enqueued } = await caller.transaction({
+    reply: z.object({
+      results: z.array(ENQUEUED).describe("One for each enqueue."),
+      published: z.array(PUBLISHED).optional().describe("One for each publish, if the body has that list."),
+    }),
+    async run({ caller, body: { acks = [], enqueues = [], publishes }, source }) {
+      const records = (publishes ?? []).map(({ topic, ...record }) => ({ ...record, queue: topic }));
+      const { enqueued, published } = await caller.transaction({
         acks: acks.map(({ queue, id, ...lease }) => settleItem(queue, id, lease)),
         enqueues: enqueueItems(enqueues, source, "enqueues"),
-        publishes: [],
+        publishes: enqueueItems(records, source, "publishes"),
       });
-      return { results: enqueued };
+      return { results: enqueued, published: publishes && published };
     },
   }),
 ];

@@ -50,6 +50,23 @@ export const ENQUEUED = z
   })
   .openapi("Enqueued");
 
+export const NEW_RECORD = NEW_MESSAGE.pick({
+  headers: true,
+  payload: true,
+  payloadBase64: true,
+  dedupeKey: true,
+});
+
+export const PUBLISHED = z
+  .object({
+    offset: z.int(),
+    duplicate: z
+      .boolean()
+      .optional()
+      .describe("The dedupe key was known, and the offset is the first record's."),
+  })
+  .openapi("Published");
+
 export const FAILURE = z
   .object({
     error: z.object({
@@ -94,6 +111,16 @@ export const STORED_MESSAGE = z
 export const LEASED_MESSAGE = z
   .object({ ...SHOWN, leasedAt: time, leaseMs: z.int(), leaseToken: z.string() })
   .openapi("LeasedMessage");
+
+export const TOPIC_RECORD = z
+  .object({
+    offset: z.int(),
+    publishedAt: time,
+    headers: SHOWN.headers,
+    payload: SHOWN.payload,
+    payloadBase64: SHOWN.payloadBase64,
+  })
+  .openapi("TopicRecord");
 
 /** Never 0, which would settle whatever lease the message has. */
 export const LEASE = z.strictObject({

@@ -8,23 +8,10 @@ import type { QueueCounters, QueueInfo } from "../../wire/proto.generated.js";
 import type { Caller } from "../caller.js";
 import { SLICE_MS, startInSlices } from "../time-slice.js";
 import { LoopLag } from "./loop-lag.js";
+import { type Family, type Labels, type Sample, typeOf } from "./metric-family.js";
+import { topicFamilies } from "./topic-metrics.js";
 
 export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
-
-type Labels = Record<string, string | number>;
-
-interface Sample {
-  value: number;
-  labels?: Labels;
-  metricName?: string;
-}
-
-interface Family {
-  name: string;
-  type: "gauge" | "counter" | "histogram";
-  help: string;
-  samples(): Sample[];
-}
 
 interface QueueReading extends QueueInfo {
   oldestPendingMs: number;
@@ -108,8 +95,7 @@ function queueFamilies(queues: readonly QueueReading[]): Family[] {
 
 function brokerFamilies({ core: { journal } }: Broker, lags: Histogram, version: string): Family[] {
   const single = (name: string, help: string, value: number, labels?: Labels): Family => {
-    const type = name.endsWith("_total") ? "counter" : "gauge";
-    return { name, type, help, samples: () => [{ value, labels }] };
+    return { name, type: typeOf(name), help, samples: () => [{ value, labels }] };
   };
   const histogram = (name: string, help: string, values: Histogram): Family => ({
     name,
@@ -152,13 +138,14 @@ export class Metrics {
 
   constructor(private readonly version: string) {}
 
-  /** Covers the queues that the caller administers, and lets other clients in between if those are many. */
+  /** Covers the queues and topics that the caller administers, and lets other clients in between if those are many. */
   async scrape(caller: Caller): Promise<string> {
     const { broker } = caller;
     const { queues } = await caller.admin("ListQueues", {});
     const readings = startInSlices(queues, async (slice) => slice.flatMap((info) => readQueue(broker, info)));
     const families = [
       ...queueFamilies(await readings.results),
+      ...topicFamilies((await caller.admin("ListTopics", {})).topics),
       ...brokerFamilies(broker, this.lag.read(), this.version),
     ];
     const registry = new Registry();

@@ -28,16 +28,19 @@ export async function poll(caller: Caller, exchange: Exchange, request: PollRequ
   return deliveries.map((delivery) => deliveryJson(queue, delivery));
 }
 
+/** A wait ends when its key expires. */
+export function waitWithinLife({ broker, principal: { expiresAtMs } }: Caller, waitMs: number): number {
+  const lifeMs = expiresAtMs ? expiresAtMs - broker.core.environment.wallMs() + 1 : waitMs;
+  return Math.max(0, Math.min(waitMs, Math.ceil(lifeMs)));
+}
+
 function firstDeliveries(
   caller: Caller,
   exchange: Exchange,
   { queue, max, waitMs }: PollRequest,
 ): Promise<Delivery[]> {
-  const { broker, keys, principal } = caller;
-  const lifeMs = principal.expiresAtMs
-    ? principal.expiresAtMs - broker.core.environment.wallMs() + 1
-    : waitMs;
-  const onceWithinMs = Math.max(0, Math.min(waitMs, Math.ceil(lifeMs)));
+  const { broker, keys } = caller;
+  const onceWithinMs = waitWithinLife(caller, waitMs);
   return new Promise((resolve, reject) => {
     if (exchange.host.leaving) throw exchange.host.leaving;
     const stream = caller.consume(

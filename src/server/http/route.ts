@@ -24,8 +24,10 @@ export interface Route<Body = unknown> {
   id: string;
   tag: string;
   summary: string;
-  /** Needed on the path's queue. The caller checks it anyway; this refuses before the body is read. */
+  /** Needed on the path's queue or topic. The caller checks it anyway; this refuses before the body is read. */
   needs?: PermissionKind;
+  /** Runs in a session that closes when the exchange ends, and so gives up what it held. */
+  ownSession?: boolean;
   query?: z.ZodObject;
   body?: z.ZodType<Body>;
   /** The body may be as large as a frame, where others have the limit of an admin request. */
