@@ -1,6 +1,6 @@
 import type { HookStatus } from "../hooks/hook.js";
 import { UNLIMITED } from "../scheduler/bucket.js";
-import { NO_OVERRIDE } from "../scheduler/flow.js";
+import { type Flow, NO_OVERRIDE } from "../scheduler/flow.js";
 import type {
   GetStatsResponse,
   HookStats,
@@ -15,6 +15,7 @@ import type { Queue } from "./queue.js";
 
 const DEFAULT_PAGE = 1000;
 const BUSIEST_KEYS = 20;
+const KEYS_PER_SLICE = 8192;
 const LONGEST_PAGE = 10_000;
 
 export function queueInfo(queue: Queue): Omit<QueueInfo, "shard"> {
@@ -33,21 +34,39 @@ export function queueInfo(queue: Queue): Omit<QueueInfo, "shard"> {
   };
 }
 
-export function queueStats(
+/** The keys of a large queue are looked at in slices, so its figures are not all of one instant. */
+export async function queueStats(
   core: Core,
   messages: Messages,
   queue: Queue,
   offset: number,
   limit: number,
-): GetStatsResponse {
+): Promise<GetStatsResponse> {
   checkRange("limit", limit, 0, LONGEST_PAGE);
-  const nowMs = core.pacer.readClocks();
   const end = offset + (limit || DEFAULT_PAGE);
   const { flows, overrides } = queue.fair;
   const active = flows.values();
-  const keys = active.map(({ key }) => key).concat([...overrides.keys()].filter((key) => !flows.get(key)));
-  const depths = active.map(({ depth }) => depth);
-  const needs = throttleNeeds(core, queue, nowMs);
+  const idle = [...overrides.keys()].filter((key) => !flows.get(key));
+  const keys: string[] = [];
+  const depths: number[] = [];
+  const needs = new Map<string, number>();
+  let oldestPendingMs = 0;
+  core.pacer.readClocks();
+  for (let at = 0; at < active.length; at += KEYS_PER_SLICE) {
+    if (at > 0) await core.pacer.pause();
+    const slice = active.slice(at, at + KEYS_PER_SLICE);
+    for (const flow of slice) {
+      keys.push(flow.key);
+      depths.push(flow.depth);
+      if (queue.fair.policy.throttled) countNeeds(core, flow, needs);
+    }
+    oldestPendingMs = Math.max(oldestPendingMs, messages.oldestPendingMs(slice));
+  }
+  for (const key of idle) keys.push(key);
+  if (queue.fair.policy.throttled)
+    for (const key of core.scheduler.throttles.exact.keys()) if (!needs.has(key)) needs.set(key, 0);
+
+  const { nowMs } = core.pacer;
   const { name: _name, ...totals } = queueInfo(queue);
   return {
     ...totals,
@@ -56,7 +75,7 @@ export function queueStats(
     config: queue.settings,
     onEnqueue: hookStats(queue.hooks.onEnqueue?.status(nowMs)),
     onFailure: hookStats(queue.hooks.onFailure?.status(nowMs)),
-    oldestPendingMs: messages.oldestPendingMs(active),
+    oldestPendingMs,
     recentDeliveries: queue.activity.recentDeliveries,
     busiestKeys: queue.activity.busiest(BUSIEST_KEYS),
     keyCount: keys.length,
@@ -89,20 +108,14 @@ function hookStats(status: HookStatus | undefined): HookStats | undefined {
   return status && { ...status, breakerOpenForMs: Math.ceil(status.breakerOpenForMs) };
 }
 
-/** How many of the queue's messages need each limited key. */
-function throttleNeeds({ scheduler: { throttles } }: Core, queue: Queue, nowMs: number): Map<string, number> {
-  const needs = new Map<string, number>();
-  if (!queue.fair.policy.throttled) return needs;
-  for (const flow of queue.fair.flows.values()) {
-    for (const { throttleKeys, depth } of flow.lanes) {
-      for (const key of throttleKeys) {
-        if (throttles.limitOf(key) || throttles.buckets.get(key)?.stopped(nowMs))
-          needs.set(key, (needs.get(key) ?? 0) + depth);
-      }
+/** Adds how many of the key's messages need each limited throttle key. */
+function countNeeds({ scheduler: { throttles }, pacer }: Core, flow: Flow, needs: Map<string, number>): void {
+  for (const { throttleKeys, depth } of flow.lanes) {
+    for (const key of throttleKeys) {
+      if (throttles.limitOf(key) || throttles.buckets.get(key)?.stopped(pacer.nowMs))
+        needs.set(key, (needs.get(key) ?? 0) + depth);
     }
   }
-  for (const key of throttles.exact.keys()) if (!needs.has(key)) needs.set(key, 0);
-  return needs;
 }
 
 function throttleStats(

@@ -146,7 +146,7 @@ describe("frames", () => {
   test("a bad body or an unknown op gets an ERROR, and the connection goes on", async () => {
     const client = await open();
     await expect(client.request(OP.ENQUEUE, hex("0001 71 ffff"))).rejects.toThrow("ends early");
-    await expect(client.request(OP.ACK, hex("0000 00"))).rejects.toThrow("1 bytes follow");
+    await expect(client.request(OP.ACK, hex("0000 00"))).rejects.toThrow("1 byte after the body");
     await expect(client.request(OP.CreateQueue, hex("0a05 6162"))).rejects.toThrow(
       "malformed CreateQueueRequest",
     );

@@ -153,7 +153,7 @@ describe("recent activity", () => {
     const rig = await holding(100);
     await rig.fill(100, { key: "b", weight: 3 });
     await rig.take(40);
-    expect(stats(rig)).toMatchObject({
+    expect(await stats(rig)).toMatchObject({
       recentDeliveries: 40,
       busiestKeys: [
         { key: "b", deliveries: 30, share: 0.75 },
@@ -184,7 +184,7 @@ describe("recent activity", () => {
     await rig.clock.advance(4999);
     expect(activity(rig, "a")).toMatchObject({ deliveries: 1, share: 1 });
     await rig.clock.advance(5001);
-    expect(stats(rig)).toMatchObject({ recentDeliveries: 0, busiestKeys: [] });
+    expect(await stats(rig)).toMatchObject({ recentDeliveries: 0, busiestKeys: [] });
     await rig.clock.advance(49_000);
     expect(activity(rig, "a")).toMatchObject({ deliveries: 0, share: 0, waitP50Ms: 0 });
     await rig.clock.advance(11_000);
@@ -195,8 +195,8 @@ describe("recent activity", () => {
     const rig = await FakeBroker.with();
     await rig.fill(2100, (index) => ({ key: `k${index}` }));
     await rig.take(5000);
-    expect(stats(rig).recentDeliveries).toBe(2100);
-    expect(stats(rig).busiestKeys).toHaveLength(20);
+    expect((await stats(rig)).recentDeliveries).toBe(2100);
+    expect((await stats(rig)).busiestKeys).toHaveLength(20);
     expect(activity(rig, "k2099")).toBeUndefined();
     // Its one delivery was missed, so a share of 0 would be false.
     expect((await explain(rig, "k2099")).stats.activity).toBeUndefined();
