@@ -19,13 +19,14 @@ export interface Frame {
 }
 
 const BAR_CELLS = 10;
+const EIGHTHS = ["", ..."▏▎▍▌▋▊▉"];
 /** What the figures beside a name need. */
 const FIGURES_WIDTH = 64;
 const REASON_LINES = 3;
 
 function bar(fraction: number): string {
-  const filled = Math.round(Math.min(1, fraction) * BAR_CELLS);
-  return "█".repeat(filled) + "░".repeat(BAR_CELLS - filled);
+  const eighths = Math.round(Math.min(1, fraction) * BAR_CELLS * 8);
+  return ("█".repeat(Math.floor(eighths / 8)) + EIGHTHS[eighths % 8]).padEnd(BAR_CELLS, "·");
 }
 
 function rate(rates: Rates | undefined, name: keyof Rates): Cell {
@@ -41,7 +42,7 @@ function nameIn({ columns }: Frame, name: string): string {
 function scrolled<Row>(rows: Row[], columns: Columns<Row>, room: number, selected?: number): Line[] {
   if (rows.length === 0) return [];
   const size = Math.max(1, rows.length < room ? rows.length : room - 2);
-  const start = Math.floor((selected ?? 0) / size) * size;
+  const start = Math.min(Math.floor((selected ?? 0) / size) * size, rows.length - size);
   const [heading, ...body] = table(rows, columns);
   const page = body.slice(start, start + size);
   return [

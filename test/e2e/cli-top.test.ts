@@ -39,7 +39,7 @@ test("queue inspect gives shares and waits, and says why one key waits", async (
     reasons: [{ code: "no-consumer" }],
     stats: { pendingCount: 44, activity: { deliveries: 6, share: 0.75 } },
   });
-  expect(top).toMatch(/acme +75\.0% +█{8}░{2} .*\nz\\u001b\[2Jen +25\.0%.*\n\nTHROTTLE.*\napi .* █{10}\n$/);
+  expect(top).toMatch(/acme +75\.0% +█{7}▌·· .*\nz\\u001b\[2Jen +25\.0%.*\n\nTHROTTLE.*\napi .* █{10}\n$/);
   expect(await fila.fails("queue inspect jobs --key acme --limit 1")).toMatch("cannot be used with");
 });
 
