@@ -19,6 +19,13 @@ export function compact(value: number): string {
   return COMPACT.format(value);
 }
 
+export function size(bytes: number): string {
+  const units = ["B", "kB", "MB", "GB", "TB"];
+  const rounded = Number(bytes.toPrecision(3));
+  const power = Math.min(units.length - 1, Math.floor(Math.log10(rounded || 1) / 3));
+  return `${rounded / 1000 ** power} ${units[power]}`;
+}
+
 export function counted(count: number, noun: string): string {
   return `${amount(count)} ${noun}${count === 1 ? "" : "s"}`;
 }

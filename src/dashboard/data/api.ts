@@ -3,6 +3,7 @@ import type {
   GetStatsResponse,
   ListConfigResponse,
   ListQueuesResponse,
+  ListTopicsResponse,
   PurgeResponse,
   QueueConfig,
   RedriveResponse,
@@ -78,6 +79,8 @@ export const api = {
   getMessage: (queue: string, id: string): Promise<StoredMessage> =>
     request<{ message: StoredMessage }>("GET", messageAt(queue, id)).then(({ message }) => message),
   deleteMessage: (queue: string, id: string): Promise<void> => request("DELETE", messageAt(queue, id)),
+
+  listTopics: (): Promise<ListTopicsResponse> => request("GET", `${ROOT}/topics`),
 
   listConfig: (prefix: string): Promise<ListConfigResponse> =>
     request("GET", `${ROOT}/config`, { query: { prefix } }),

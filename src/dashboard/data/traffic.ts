@@ -4,7 +4,7 @@ import { extend, type Point } from "./history.js";
 
 const RATE_NAMES = ["enqueued", "delivered", "acked", "nacked"] as const;
 /** Rates are taken over a few polls, so that batches do not make them jump. */
-const RATE_SPAN_MS = 4000;
+export const RATE_SPAN_MS = 4000;
 
 /** Messages a second. */
 export type Rates = Record<(typeof RATE_NAMES)[number], number>;
