@@ -195,6 +195,7 @@ export class Backlog {
       }
       return moved;
     } finally {
+      this.core.pacer.begin();
       for (const slot of waiting) this.messages.place(slot);
     }
   }

@@ -36,6 +36,17 @@ const EXPECTED = [
   "deleted",
   "counters balanced",
   "shares compared",
+  "record fed",
+  "record refused",
+  "record rerouted",
+  "record repeated",
+  "records missed",
+  "reader told of a gap",
+  "subscription moved",
+  "subscription held up",
+  "group busy",
+  "retention",
+  "topic deleted",
 ];
 
 const seen = new Set<string>();

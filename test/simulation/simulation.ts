@@ -9,6 +9,7 @@ import { producers } from "./features/producers.js";
 import { queues } from "./features/queues.js";
 import { shares } from "./features/shares.js";
 import { throttles } from "./features/throttles.js";
+import { topics } from "./features/topics.js";
 import { type Feature, World } from "./world.js";
 
 /** To add a feature, write its file and list it here. */
@@ -22,6 +23,7 @@ const FEATURES: ((world: World) => Feature)[] = [
   census,
   counters,
   shares,
+  topics,
   leftovers,
 ];
 

@@ -14,6 +14,8 @@ export class MemoryStore implements Store {
   latencyMs = () => 0;
   commitFault = () => false;
   readFault = (_sequences: readonly number[]) => false;
+  /** Sees each commit as it takes effect. */
+  onApplied = (_changes: Changes) => {};
   commits = 0;
   reads = 0;
   failedReads = 0;
@@ -133,5 +135,6 @@ export class MemoryStore implements Store {
         (chunk) => chunk.topicId !== topicId || chunk.firstOffset + chunk.count > before,
       );
     }
+    this.onApplied(changes);
   }
 }

@@ -1,17 +1,34 @@
 import { asBuffer } from "../../store/segment.js";
 import type { Chunk } from "../../store/store.js";
 import type { LogRecord } from "../../wire/commands.js";
-import { Refusal } from "../../wire/errors.js";
+import { overLimit, Refusal } from "../../wire/errors.js";
 import { Reader } from "../../wire/reader.js";
 import { readRecord } from "../../wire/record.js";
 import { catalogEntry, type LogHead } from "../catalog.js";
 import type { Core } from "../core.js";
+import { ENVELOPE_BYTES } from "../draft.js";
 import type { RecentChunks } from "./recent-chunks.js";
 
 const CHUNK_BYTES = 64 * 1024;
 const CHUNK_RECORDS = 1024;
 
 export const EMPTY_HEAD: LogHead = { next: 0, bytes: 0, atMs: 0 };
+
+export function recordMissing(offset: number): Refusal {
+  return new Refusal("STORAGE", `storage error: record ${offset} is missing`);
+}
+
+/** For a record that was published under a larger max_frame_size. */
+export function unfitRecord({ settings }: Core, { offset, record }: LogRecord): Refusal | undefined {
+  const needed = record.length + ENVELOPE_BYTES;
+  if (needed <= settings.maxFrameBytes) return undefined;
+  return overLimit(
+    `the frame size that record ${offset} needs`,
+    needed,
+    settings.maxFrameBytes,
+    "max_frame_size",
+  );
+}
 
 /** One topic's records. They are packed into chunks, and memory knows only where the log ends. */
 export class Log {
@@ -47,8 +64,7 @@ export class Log {
   async read(offset: number, maxBytes: number): Promise<LogRecord[]> {
     const records: LogRecord[] = [];
     for (const chunk of await this.chunksFrom(offset, maxBytes)) {
-      const bytes = asBuffer(chunk.records);
-      const reader = new Reader(chunk.cipherKeyId === 0 ? bytes : this.core.cipher.open(bytes));
+      const reader = this.unpack(chunk);
       for (let at = chunk.firstOffset; reader.remaining > 0; at++) {
         const record = readRecord(reader);
         // The store may be a commit ahead of what has been confirmed here.
@@ -76,6 +92,39 @@ export class Log {
       else low = chunk ? chunk.firstOffset + chunk.count : probe + 1;
     }
     return high;
+  }
+
+  /** The size of all records before a committed offset. */
+  async bytesBefore(offset: number): Promise<number> {
+    if (offset === this.head.next) return this.head.bytes;
+    const chunk = await this.chunkAt(offset);
+    if (!chunk) throw recordMissing(offset);
+    return this.walk(chunk, (at) => at >= offset).bytes;
+  }
+
+  /** The first offset from `from` that has at least this many bytes before it. */
+  async offsetAfter(from: number, bytes: number): Promise<number> {
+    const whole = await this.search(from, ({ startBytes }) => startBytes >= bytes);
+    const chunk = whole > from ? await this.chunkAt(whole - 1) : undefined;
+    return chunk ? Math.max(from, this.walk(chunk, (_at, before) => before >= bytes).offset) : whole;
+  }
+
+  /** The first place in the chunk that passes, or its end. */
+  private walk(
+    chunk: Chunk,
+    passes: (offset: number, bytes: number) => boolean,
+  ): { offset: number; bytes: number } {
+    let { firstOffset: offset, startBytes: bytes } = chunk;
+    // Not opened needlessly, so that a trim can get past a damaged chunk.
+    if (passes(offset, bytes)) return { offset, bytes };
+    const reader = this.unpack(chunk);
+    for (; reader.remaining > 0 && !passes(offset, bytes); offset++) bytes += readRecord(reader).length;
+    return { offset, bytes };
+  }
+
+  private unpack({ records, cipherKeyId }: Chunk): Reader {
+    const bytes = asBuffer(records);
+    return new Reader(cipherKeyId === 0 ? bytes : this.core.cipher.open(bytes));
   }
 
   private async chunksFrom(offset: number, maxBytes: number): Promise<Chunk[]> {

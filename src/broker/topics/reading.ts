@@ -1,10 +1,10 @@
 import type { LogPage, LogRecord, ReadRequest } from "../../wire/commands.js";
 import { excerpt, invalid, Refusal } from "../../wire/errors.js";
 import { MAX_BATCH_ITEMS } from "../../wire/limits.js";
-import { catalogEntry } from "../catalog.js";
 import { checkKey, checkRange } from "../checks.js";
 import type { Core } from "../core.js";
 import type { Session } from "../stream.js";
+import { recordMissing, unfitRecord } from "./log.js";
 import { Group, type Topic } from "./topic.js";
 import { type Topics, topicNotFound } from "./topics.js";
 
@@ -26,7 +26,10 @@ export class Reading {
     const topic = this.topics.get(request.topic);
     checkRange("max", max, 1, MAX_BATCH_ITEMS);
     checkRange("wait_ms", waitMs, 0, LONGEST_WAIT_MS);
+    checkRange("offset", offset, 0, Number.MAX_SAFE_INTEGER);
     const group = request.group === undefined ? undefined : this.join(session, topic, request.group);
+    // A seek, or the last reader's commit, may be on its way to the disk. Whoever asked hears of its failure.
+    if (group && offset === undefined) await this.core.journal.sync().catch(() => {});
     const asked = topic.checkOffset(offset ?? group?.nextOffset ?? (await topic.locate(from)));
     if (asked === topic.nextOffset && waitMs > 0) await this.follow(session, topic, asked, waitMs);
 
@@ -37,14 +40,14 @@ export class Reading {
       const records = this.fitted(await topic.log.read(start, max === 1 ? 0 : PAGE_BYTES), max);
       if (records.length > 0) return { records, nextOffset: start + records.length, missed: start - asked };
       // Unless a trim got there first.
-      if (topic.firstOffset <= start && !topic.deleted)
-        throw new Refusal("STORAGE", `storage error: record ${start} is missing`);
+      if (topic.firstOffset <= start && !topic.deleted) throw recordMissing(start);
     }
   }
 
   /** Notes that the group has dealt with the record at `offset`, and with all before it. */
   async commit(session: Session, name: string, group: string, offset: number): Promise<void> {
     const topic = this.topics.get(name);
+    checkRange("offset", offset, 0, Number.MAX_SAFE_INTEGER);
     if (offset >= topic.nextOffset) throw invalid(`${name} has no record at offset ${offset} yet`);
     await this.save(session, topic, group, offset + 1);
   }
@@ -93,8 +96,12 @@ export class Reading {
   }
 
   private save(session: Session, topic: Topic, name: string, nextOffset: number | undefined): Promise<void> {
+    const { journal } = this.core;
+    if (topic.deleted) throw topicNotFound(topic.name);
     this.unclaimed(session, topic, name);
-    return this.core.journal.write([catalogEntry("group", `${topic.id}:${name}`, nextOffset)], () => {
+    return journal.write([topic.groupEntry(name, nextOffset)], () => {
+      // The deletion did not know of a group that is new.
+      if (topic.deleted) journal.changes.catalog.push(topic.groupEntry(name, undefined));
       const group = topic.groups.get(name) ?? new Group();
       group.nextOffset = nextOffset;
       if (nextOffset === undefined && !group.reader) topic.groups.delete(name);
@@ -122,8 +129,10 @@ export class Reading {
     });
   }
 
-  /** The first record always fits, as it was checked when it was published. */
+  /** A record that is larger than a page goes alone. */
   private fitted(records: LogRecord[], max: number): LogRecord[] {
+    const refusal = records.length > 0 && unfitRecord(this.core, records[0]);
+    if (refusal) throw refusal;
     let room = Math.min(PAGE_BYTES, this.core.settings.maxFrameBytes - 1024);
     const over = records.findIndex(({ record }, i) => {
       room -= record.length + RECORD_OVERHEAD_BYTES;

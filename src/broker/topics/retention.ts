@@ -50,22 +50,18 @@ export class Retention {
 
   /** Resolves with how many records it removed. */
   trim(before: number): Promise<number> {
-    return this.trims.run(async () => {
-      const { topic, tail } = this;
-      if (before <= tail.first || topic.deleted) return 0;
-      const { head } = topic.log;
-      const chunk = before < head.next ? await topic.log.chunkAt(before) : undefined;
-      // Within a chunk, records are taken to be of one size.
-      const within = chunk
-        ? Math.floor((chunk.records.length * (before - chunk.firstOffset)) / chunk.count)
-        : 0;
-      const firstBytes = Math.min(head.bytes, chunk ? chunk.startBytes + within : head.bytes);
-      await this.save({ ...tail, first: before, firstBytes });
-      this.firstAtMs = chunk?.atMs;
-      topic.trimmed(tail.first);
-      this.plan();
-      return before - tail.first;
-    });
+    return this.trims.run(() => this.cut(before));
+  }
+
+  private async cut(before: number): Promise<number> {
+    const { topic, tail } = this;
+    if (before <= tail.first || topic.deleted) return 0;
+    await this.save({ ...tail, first: before, firstBytes: await topic.log.bytesBefore(before) });
+    this.core.pacer.begin();
+    this.firstAtMs = undefined;
+    topic.trimmed(tail.first);
+    this.plan();
+    return before - tail.first;
   }
 
   private async enforce(): Promise<void> {
@@ -73,7 +69,7 @@ export class Retention {
     if (this.enforcing) return;
     this.enforcing = true;
     try {
-      if (!this.topic.deleted) await this.trim(await this.oldestKept());
+      if (!this.topic.deleted) await this.trims.run(async () => this.cut(await this.oldestKept()));
       const finished = await this.trims.run(() => this.clearSlice());
       this.core.pacer.begin();
       if (finished) this.timer.cancel();
@@ -88,13 +84,13 @@ export class Retention {
 
   private async oldestKept(): Promise<number> {
     const { log, stored } = this.topic;
-    const { first } = this.tail;
-    const fromMs = stored.retainMs > 0 ? this.core.pacer.wallMs - stored.retainMs : Number.NEGATIVE_INFINITY;
-    const fromBytes = stored.retainBytes > 0 ? log.head.bytes - stored.retainBytes : Number.NEGATIVE_INFINITY;
-    const kept = await log.search(
-      first,
-      (chunk) => chunk.atMs > fromMs && chunk.startBytes + chunk.records.length > fromBytes,
-    );
+    const { retainMs, retainBytes } = stored;
+    let kept = this.tail.first;
+    if (retainBytes > 0 && this.bytes > retainBytes)
+      kept = await log.offsetAfter(kept, log.head.bytes - retainBytes);
+    if (retainMs === 0) return kept;
+    const fromMs = this.core.pacer.wallMs - retainMs;
+    kept = await log.search(kept, ({ atMs }) => atMs > fromMs);
     if (kept === this.tail.first && kept < log.head.next) this.firstAtMs ??= (await log.chunkAt(kept))?.atMs;
     return kept;
   }
@@ -116,13 +112,14 @@ export class Retention {
       await this.save({ ...tail, cleared: before });
       return false;
     }
-    if (deleted)
-      await journal.write([
-        catalogEntry("log-head", String(id), undefined),
-        catalogEntry("log-tail", String(id), undefined),
-      ]);
-    // A publish that was staged before the deletion may have landed meanwhile.
-    return deleted && tail.cleared >= log.head.next;
+    if (!deleted) return false;
+    // A publish that was staged before the deletion may still land, and nothing would lead to its chunks afterwards.
+    journal.changes.trims.push({ topicId: id, before: Number.MAX_SAFE_INTEGER });
+    await journal.write([
+      catalogEntry("log-head", String(id), undefined),
+      catalogEntry("log-tail", String(id), undefined),
+    ]);
+    return true;
   }
 
   private save(tail: LogTail): Promise<void> {

@@ -13,6 +13,7 @@ import { RETRY_AFTER_MS } from "../journal.js";
 import type { Timer } from "../pacer.js";
 import type { Queue } from "../queue.js";
 import { QuietLog } from "../quiet-log.js";
+import { recordMissing, unfitRecord } from "./log.js";
 import type { Topic } from "./topic.js";
 
 const READ_BYTES = 512 * 1024;
@@ -124,14 +125,14 @@ export class Subscription {
     else if (queue.stored.paused) this.obstacle = "the queue is paused";
     else if (this.cursor === topic.nextOffset) this.obstacle = "";
     else if (this.ahead[0]?.offset === this.cursor) this.feed(hasTurn);
-    else this.run(topic.log.read(this.cursor, READ_BYTES).then((records) => this.keep(records)));
+    else this.run(this.readAhead(this.cursor));
   }
 
-  private keep(records: LogRecord[]): void {
-    this.ahead = records;
-    if (records.length === 0 && this.cursor >= this.topic.firstOffset && !this.topic.deleted) {
-      throw new Refusal("STORAGE", `storage error: record ${this.cursor} is missing`);
-    }
+  /** A seek may move the cursor meanwhile. */
+  private async readAhead(offset: number): Promise<void> {
+    const { topic } = this;
+    this.ahead = await topic.log.read(offset, READ_BYTES);
+    if (this.ahead.length === 0 && offset >= topic.firstOffset && !topic.deleted) throw recordMissing(offset);
   }
 
   private skipGap(): void {
@@ -152,7 +153,7 @@ export class Subscription {
     let fed = 0;
     this.blockedKey = undefined;
     this.obstacle = "";
-    while (fed < this.ahead.length && this.offer(this.ahead[fed].record, admission, hasTurn && fed === 0)) {
+    while (fed < this.ahead.length && this.offer(this.ahead[fed], admission, hasTurn && fed === 0)) {
       if (++fed % RECORDS_PER_LOOK === 0 && environment.monotonicMs() > untilMs) break;
     }
     if (fed === 0) {
@@ -174,9 +175,13 @@ export class Subscription {
   }
 
   /** False when the record has to wait. */
-  private offer(record: Buffer, admission: Admission, hasTurn: boolean): boolean {
+  private offer(logged: LogRecord, admission: Admission, hasTurn: boolean): boolean {
+    const { record } = logged;
     const { queue, intake } = this;
     if (!this.filter.every(([name, values]) => values.has(findHeader(record, name) as string))) return true;
+    // As a dead letter it could not be delivered, and would stop the broker's next start.
+    this.obstacle = unfitRecord(this.core, logged)?.message ?? "";
+    if (this.obstacle !== "") return false;
     const draft = intake.draftFor(queue, record, messageFields.none);
     if (draft instanceof Refusal) {
       // An open circuit breaker says nothing about this record.

@@ -1,6 +1,7 @@
+import type { CatalogEntry } from "../../store/store.js";
 import { excerpt, invalid } from "../../wire/errors.js";
 import type { TopicCounters } from "../../wire/proto.generated.js";
-import type { LogHead, LogTail, StoredTopic } from "../catalog.js";
+import { catalogEntry, type LogHead, type LogTail, type StoredTopic } from "../catalog.js";
 import type { Core } from "../core.js";
 import { type DedupeOwner, DedupeWindow } from "../dedupe-window.js";
 import type { Queue } from "../queue.js";
@@ -12,6 +13,14 @@ import { Retention } from "./retention.js";
 import type { Subscription } from "./subscription.js";
 
 const ISO_TIME = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+
+/** Unix ms, or NaN. */
+function parseTime(text: string): number {
+  if (!ISO_TIME.test(text)) return Number.NaN;
+  // Date.parse takes 31 February for a day in March.
+  const day = text.slice(0, 10);
+  return new Date(day).getUTCDate() === Number(day.slice(8)) ? Date.parse(text) : Number.NaN;
+}
 
 /** A named place in a topic, for a reader that tracks offsets. */
 export class Group {
@@ -69,11 +78,16 @@ export class Topic implements DedupeOwner {
     if (position === "earliest") return this.firstOffset;
     if (position === "latest") return this.nextOffset;
     if (/^\d+$/.test(position)) return this.checkOffset(Number(position));
-    const atMs = ISO_TIME.test(position) ? Date.parse(position) : Number.NaN;
+    const atMs = parseTime(position);
     if (!Number.isNaN(atMs)) return this.log.search(this.firstOffset, (chunk) => chunk.atMs >= atMs);
     throw invalid(
       `invalid position ${JSON.stringify(excerpt(position))}: use earliest, latest, an offset, or a time such as 2030-01-31T09:00:00Z`,
     );
+  }
+
+  /** No offset deletes the group. */
+  groupEntry(name: string, nextOffset: number | undefined): CatalogEntry {
+    return catalogEntry("group", `${this.id}:${name}`, nextOffset);
   }
 
   checkOffset(offset: number): number {

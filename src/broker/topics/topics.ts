@@ -107,7 +107,7 @@ export class Topics {
           journal.changes.catalog.push(subscription.entry(undefined));
         }
         for (const group of topic.groups.keys())
-          journal.changes.catalog.push(catalogEntry("group", `${topic.id}:${group}`, undefined));
+          journal.changes.catalog.push(topic.groupEntry(group, undefined));
         topic.dedupe.planExpiry();
         topic.changed();
       });
