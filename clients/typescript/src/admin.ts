@@ -7,17 +7,36 @@ import type {
   ExplainKeyResponse,
   GetAclResponse,
   GetStatsResponse,
+  GroupInfo,
   QueueConfig as ProtoQueueConfig,
+  TopicConfig as ProtoTopicConfig,
   QueueInfo,
+  TopicInfo,
 } from "../../../src/wire/proto.generated.js";
 import { adminRequest } from "./admin-request.js";
-import { checkFilledText, checkInteger, checkNames, checkText } from "./checks.js";
+import { checkFilledText, checkInteger, checkNames, checkObject, checkText } from "./checks.js";
 import { FilaError, invalidArgument } from "./errors.js";
 import type { Link } from "./link.js";
+import { type Position, positionText } from "./position.js";
 import { type MessageState, type StoredMessage, toStoredMessage } from "./stored-message.js";
 
 /** A setting that is left out keeps its value. Zero or empty restores its default. */
 export type QueueConfig = Partial<ProtoQueueConfig>;
+
+/** A setting that is left out keeps its value. */
+export type TopicConfig = Partial<ProtoTopicConfig>;
+
+export interface CreateOptions {
+  /** In a cluster, the shard to live on. Default: that of the broker which is asked. */
+  shard?: string;
+}
+
+export interface SubscribeOptions {
+  /** Default "latest". */
+  from?: Position;
+  /** A record must have each of these headers, with the value or one of the values given. */
+  filters?: Readonly<Record<string, string | readonly string[]>>;
+}
 
 /** An override that is left out keeps its value. Zero removes it. */
 export interface KeyOverrides {
@@ -57,7 +76,7 @@ export interface AdminLinks {
   borrow(): { link: Link; done(): Promise<void> };
 }
 
-/** Manages queues, throttles, keys and stored messages. */
+/** Manages queues, topics, throttles, keys and stored messages. */
 export class Admin {
   readonly #links: AdminLinks;
 
@@ -67,8 +86,8 @@ export class Admin {
   }
 
   /** Also creates its dead-letter queue, `name.dlq`. */
-  async createQueue(name: string, config?: QueueConfig): Promise<void> {
-    await this.#request("CreateQueue", { name, config }, "name");
+  async createQueue(name: string, config?: QueueConfig, options: CreateOptions = {}): Promise<void> {
+    await this.#request("CreateQueue", { name, config, shard: shardOf(options) }, "name");
   }
 
   /** Keeps the backlog. Returns the settings now in force. */
@@ -188,6 +207,65 @@ export class Admin {
     await this.#request("DeleteMessage", { queue, id }, "queue", "id");
   }
 
+  async createTopic(name: string, config?: TopicConfig, options: CreateOptions = {}): Promise<void> {
+    await this.#request("CreateTopic", { name, config, shard: shardOf(options) }, "name");
+  }
+
+  async updateTopic(name: string, config: TopicConfig): Promise<void> {
+    await this.#request("UpdateTopic", { topic: name, config }, "topic", "config");
+  }
+
+  /** Also deletes its records, subscriptions and groups. The subscribed queues stay. */
+  async deleteTopic(name: string): Promise<void> {
+    await this.#request("DeleteTopic", { topic: name }, "topic");
+  }
+
+  async listTopics(): Promise<TopicInfo[]> {
+    return (await this.#request("ListTopics", {})).topics;
+  }
+
+  async getTopic(name: string): Promise<TopicInfo> {
+    return (await this.#request("GetTopic", { topic: name }, "topic")).topic;
+  }
+
+  /** Removes the records before a position, and returns how many. */
+  async trimTopic(name: string, before: Position): Promise<number> {
+    const request = { topic: name, before: positionText("before", before) };
+    return (await this.#request("TrimTopic", request, "topic")).trimmed;
+  }
+
+  /** Feeds the queue from the topic. Returns the offset that it starts at. */
+  async subscribe(topic: string, queue: string, options: SubscribeOptions = {}): Promise<number> {
+    checkNames("the subscribe options", options, ["from", "filters"]);
+    const { from = "latest", filters = {} } = options;
+    const request = { topic, queue, from: positionText("from", from), filters: filterList(filters) };
+    return (await this.#request("Subscribe", request, "topic", "queue")).nextOffset;
+  }
+
+  async unsubscribe(topic: string, queue: string): Promise<void> {
+    await this.#request("Unsubscribe", { topic, queue }, "topic", "queue");
+  }
+
+  /** Replays or skips. Returns the offset that the subscription goes on from. */
+  async seekSubscription(topic: string, queue: string, to: Position): Promise<number> {
+    const request = { topic, queue, to: positionText("to", to) };
+    return (await this.#request("SeekSubscription", request, "topic", "queue")).nextOffset;
+  }
+
+  async getGroup(topic: string, group: string): Promise<GroupInfo> {
+    return (await this.#request("GetGroup", { topic, group }, "topic", "group")).group;
+  }
+
+  /** Returns the offset that the group reads next. Refused while the group has a live reader. */
+  async seekGroup(topic: string, group: string, to: Position): Promise<number> {
+    const request = { topic, group, to: positionText("to", to) };
+    return (await this.#request("SeekGroup", request, "topic", "group")).nextOffset;
+  }
+
+  async deleteGroup(topic: string, group: string): Promise<void> {
+    await this.#request("DeleteGroup", { topic, group }, "topic", "group");
+  }
+
   /** The result is the only place where the key is ever shown. */
   async createApiKey(options: {
     name: string;
@@ -244,4 +322,19 @@ export class Admin {
     }
     return adminRequest(this.#links.shared, name, request);
   }
+}
+
+function shardOf(options: CreateOptions): string | undefined {
+  checkNames("the create options", options, ["shard"]);
+  return options.shard === undefined ? undefined : checkFilledText("shard", options.shard);
+}
+
+function filterList(filters: NonNullable<SubscribeOptions["filters"]>): { key: string; value: string }[] {
+  checkObject("filters", filters);
+  return Object.entries(filters).flatMap(([key, given]) => {
+    const values = [given].flat();
+    // The wire would read no values as no filter, and let every record through.
+    if (values.length === 0) throw invalidArgument(`the filter "${key}" needs at least one value`);
+    return values.map((value) => ({ key, value: checkText(`the filter "${key}"`, value) }));
+  });
 }

@@ -13,6 +13,13 @@ import { clientClosed } from "./errors.js";
 import { LeaseBook } from "./lease.js";
 import { Link } from "./link.js";
 import type { Message } from "./message.js";
+import {
+  type OutgoingRecord,
+  type PublishOptions,
+  type PublishResult,
+  publish,
+  publishMany,
+} from "./publish.js";
 import { type ReceiveOptions, receive } from "./receive.js";
 import { type ConnectOptions, parseAddress, parseSettings } from "./settings.js";
 import {
@@ -24,6 +31,7 @@ import {
   settleForUser,
 } from "./settlement.js";
 import type { Activity, Source } from "./stream.js";
+import { LogReader, type ReadOptions, type TopicReader } from "./topic-reader.js";
 import { PendingTransaction, type Transaction } from "./transaction.js";
 import {
   type BatchHandler,
@@ -50,7 +58,7 @@ export class FilaClient implements AsyncDisposable {
     this.#links.add(link);
     // The broker holds a connection's later requests while an admin request runs.
     const shared = this.#addLink(link.settings.reconnect);
-    this.admin = new Admin({ shared, borrow: () => this.#borrowLink() });
+    this.admin = new Admin({ shared, borrow: () => this.#borrowLink(false) });
   }
 
   /** Tries once, and rejects with an error that says what to do. Later losses are reconnected. */
@@ -71,6 +79,30 @@ export class FilaClient implements AsyncDisposable {
   /** Resolves with a result for each message, in order. Each succeeds or fails by itself. */
   enqueueMany(messages: readonly OutgoingMessage[]): Promise<EnqueueResult[]> {
     return enqueueMany(this.#link, messages);
+  }
+
+  /** Resolves with the record's offset once it is on disk. */
+  publish(
+    topic: string,
+    headers: OutgoingRecord["headers"],
+    payload: Uint8Array | string,
+    options?: PublishOptions,
+  ): Promise<number> {
+    return publish(this.#link, { topic, headers, payload, options });
+  }
+
+  /** Resolves with a result for each record, in order. Each succeeds or fails by itself. */
+  publishMany(records: readonly OutgoingRecord[]): Promise<PublishResult[]> {
+    return publishMany(this.#link, records);
+  }
+
+  /** The topic's records in order, for `for await`. It waits at the end of the log for more. */
+  read(topic: string, options: ReadOptions = {}): TopicReader {
+    if (this.#closing) throw clientClosed();
+    checkText("topic", topic);
+    const shared = this.#link;
+    const borrow = (): ReturnType<AdminLinks["borrow"]> => this.#borrowLink(shared.settings.reconnect);
+    return new LogReader({ topic, shared, borrow, activities: this.#activities }, options);
   }
 
   /** The queue's messages, for `for await`. Settle each one. Leaving the loop releases those not yet taken. */
@@ -168,9 +200,9 @@ export class FilaClient implements AsyncDisposable {
     return link;
   }
 
-  #borrowLink(): ReturnType<AdminLinks["borrow"]> {
+  #borrowLink(reconnect: boolean): ReturnType<AdminLinks["borrow"]> {
     if (this.#closing) throw clientClosed();
-    const link = this.#addLink(false);
+    const link = this.#addLink(reconnect);
     const done = async (): Promise<void> => {
       await link.close();
       this.#links.delete(link);

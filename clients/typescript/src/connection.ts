@@ -53,6 +53,8 @@ export class Connection {
   /** The broker is shutting down and starts nothing more. */
   leaving = false;
   readonly maxFrameBytes: number;
+  /** How long the broker keeps a silent connection. */
+  readonly silenceLimitMs: number;
   readonly streams = new Map<number, PushReceiver>();
   private readonly unanswered = new Map<number, Request>();
   private readonly socket: Socket;
@@ -70,6 +72,7 @@ export class Connection {
     this.decoder = decoder;
     decoder.maxFrameBytes = MAX_REPLY_BYTES;
     this.maxFrameBytes = info.maxFrameBytes ?? MAX_FRAME_BYTES;
+    this.silenceLimitMs = (info.heartbeatIntervalMs ?? 0) + (info.heartbeatTimeoutMs ?? 0);
     this.heartbeat = new Heartbeat(
       info,
       () => this.write(PING),
@@ -83,7 +86,8 @@ export class Connection {
   }
 
   get idle(): boolean {
-    return this.unanswered.size === 0;
+    for (const request of this.unanswered.values()) if (!request.kind.lingers) return false;
+    return true;
   }
 
   uses(correlation: number): boolean {

@@ -15,9 +15,10 @@ import {
   isText,
   mustBe,
 } from "./checks.js";
-import { type FilaError, toFilaError } from "./errors.js";
+import type { FilaError } from "./errors.js";
 import type { Link } from "./link.js";
 import type { Call, RequestKind } from "./request.js";
+import { submitEach } from "./tally.js";
 
 export interface EnqueueOptions {
   /** How much of its fairness key's share the message spends. Default 1. */
@@ -66,17 +67,23 @@ const ENQUEUE: RequestKind<OutgoingMessage, Enqueued> = {
 };
 const ENQUEUE_DEDUPED: typeof ENQUEUE = { ...ENQUEUE, replay: "always" };
 
-export function hasDedupeKey(message: OutgoingMessage): boolean {
+/** What a message and a topic's record have in common. */
+type Content = Omit<OutgoingMessage, "queue">;
+
+export function hasDedupeKey(message: Content): boolean {
   return message.options?.dedupeKey !== undefined;
 }
 
-export function writeMessage(writer: Writer, { queue, headers, payload, options }: OutgoingMessage): void {
-  checkText("queue", queue);
+export function writeMessage(writer: Writer, message: OutgoingMessage): void {
+  writeContent(writer, checkText("queue", message.queue), message);
+}
+
+export function writeContent(writer: Writer, name: string, { headers, payload, options }: Content): void {
   if (headers !== undefined && headers !== null) checkHeaders(headers);
   if (typeof payload === "string") checkText("payload", payload);
   else if (!isBytes(payload)) throw mustBe("payload", "a string or a Uint8Array", payload);
   const fields = options === undefined ? messageFields.none : wireOptions(options);
-  writeEnqueueItem(writer, queue, fields, headers ?? NO_HEADERS, payload);
+  writeEnqueueItem(writer, name, fields, headers ?? NO_HEADERS, payload);
 }
 
 function checkHeaders(headers: Readonly<Record<string, string>>): void {
@@ -118,48 +125,18 @@ export function enqueue(link: Link, message: OutgoingMessage): Promise<string> {
   return new Promise((resolve, reject) => submit(link, message, new IdCall(resolve, reject)));
 }
 
-interface Tally {
-  results: EnqueueResult[];
-  missing: number;
-  finish(results: EnqueueResult[]): void;
-}
-
-/** One message's place in the results of `enqueueMany`. */
-class Slot implements Call<Enqueued> {
-  constructor(
-    private readonly tally: Tally,
-    private readonly index: number,
-  ) {}
-
-  resolve({ id, duplicate = false, dropped = false }: Enqueued): void {
-    this.fill({ ok: true, id, duplicate, dropped });
-  }
-
-  reject(error: FilaError): void {
-    this.fill({ ok: false, error });
-  }
-
-  private fill(result: EnqueueResult): void {
-    const { tally } = this;
-    tally.results[this.index] = result;
-    if (--tally.missing === 0) tally.finish(tally.results);
-  }
-}
-
-export function enqueueMany(link: Link, messages: readonly OutgoingMessage[]): Promise<EnqueueResult[]> {
-  return new Promise((finish) => {
-    if (!Array.isArray(messages)) throw mustBe("messages", "an array", messages);
-    link.checkOpen();
-    const tally: Tally = { results: new Array(messages.length), missing: messages.length, finish };
-    if (messages.length === 0) finish([]);
-    for (let index = 0; index < messages.length; index++) {
-      const slot = new Slot(tally, index);
-      try {
-        checkNames<OutgoingMessage>("a message", messages[index], MESSAGE_NAMES);
-        submit(link, messages[index], slot);
-      } catch (error) {
-        slot.reject(toFilaError(error));
-      }
-    }
-  });
+export async function enqueueMany(
+  link: Link,
+  messages: readonly OutgoingMessage[],
+): Promise<EnqueueResult[]> {
+  link.checkOpen();
+  return submitEach(
+    "messages",
+    messages,
+    (message, call: Call<Enqueued>) => {
+      checkNames("a message", message, MESSAGE_NAMES);
+      submit(link, message, call);
+    },
+    ({ id, duplicate = false, dropped = false }) => ({ ok: true as const, id, duplicate, dropped }),
+  );
 }

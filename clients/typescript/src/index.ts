@@ -6,21 +6,28 @@ export type {
   ExplainKeyResponse,
   GetAclResponse,
   GetStatsResponse,
+  GroupInfo,
   HookStats,
   KeyActivity,
   PerFairnessKeyStats,
   PerThrottleKeyStats,
   QueueCounters,
   QueueInfo,
+  SubscriptionInfo,
+  TopicCounters,
+  TopicInfo,
   WaitReason,
 } from "../../../src/wire/proto.generated.js";
 export type {
   Admin,
+  CreateOptions,
   KeyOverrides,
   ListMessagesOptions,
   MessagePage,
   QueueConfig,
   RedriveOptions,
+  SubscribeOptions,
+  TopicConfig,
 } from "./admin.js";
 export { FilaClient } from "./client.js";
 export type { ConsumeOptions } from "./consumer.js";
@@ -39,9 +46,12 @@ export {
 } from "./errors.js";
 export type { HandlerContext } from "./job.js";
 export type { Message, MessageMetadata } from "./message.js";
+export type { Position } from "./position.js";
+export type { OutgoingRecord, PublishOptions, PublishResult } from "./publish.js";
 export type { ReceiveOptions } from "./receive.js";
 export type { ConnectOptions, TlsOptions } from "./settings.js";
 export type { NackOptions } from "./settlement.js";
 export type { MessageState, StoredMessage, StoredMessageMetadata } from "./stored-message.js";
+export type { ReadOptions, TopicReader, TopicRecord } from "./topic-reader.js";
 export type { Transaction } from "./transaction.js";
 export type { BatchHandler, BatchWorkOptions, Handler, Worker, WorkOptions } from "./worker.js";

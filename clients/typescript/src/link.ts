@@ -34,6 +34,8 @@ export class Link implements ConnectionOwner {
   );
   /** Why the link has ended for good. */
   failure: FilaError | undefined;
+  /** By then the broker has surely noticed the loss of the last connection. */
+  forgottenAt = 0;
   private connection: Connection | undefined;
   private readonly watchers = new Set<LinkWatcher>();
   private readonly backoff = new Alarm(() => this.progressed());
@@ -143,6 +145,8 @@ export class Link implements ConnectionOwner {
 
   lost(error: FilaError, unanswered: Request[]): void {
     const { outbox, settings } = this;
+    const silenceLimitMs = this.connection?.silenceLimitMs ?? 0;
+    this.forgottenAt = now() + silenceLimitMs + settings.reconnectWaitMs;
     this.connection = undefined;
     const final = this.failure || this.closing || !settings.reconnect;
     if (now() - this.connectedAt > MAX_BACKOFF_MS) this.setbacks = 0;

@@ -21,11 +21,18 @@ export interface RequestKind<Item, Result> {
   readOnly?: boolean;
   /** It works in slices, so a broker that stops and declines it may have done a part. */
   sliced?: boolean;
+  /** The broker may sit on it for long, so a link that is closing does not wait for its reply. */
+  lingers?: boolean;
   /** The body is a list, so consecutive calls can share a frame. */
   batched: boolean;
   write(writer: Writer, item: Item): void;
   read(reader: Reader): Result | Refusal;
 }
+
+const DOUBTS: Record<number, string | undefined> = {
+  [Op.ENQUEUE]: "the message may or may not be enqueued (a dedupe key makes it safe to send again)",
+  [Op.PUBLISH]: "the record may or may not be published (a dedupe key makes it safe to send again)",
+};
 
 const NO_BYTES: Buffer = Buffer.alloc(0);
 
@@ -73,10 +80,7 @@ export class Request {
   }
 
   private outcomeUnknown(cause: FilaError): FilaError {
-    const doubt =
-      this.kind.op === Op.ENQUEUE
-        ? "the message may or may not be enqueued (a dedupe key makes it safe to send again)"
-        : "the request may or may not have taken effect";
+    const doubt = DOUBTS[this.kind.op] ?? "the request may or may not have taken effect";
     return new OutcomeUnknownError("OUTCOME_UNKNOWN", `outcome unknown: ${doubt}: ${cause.message}`, {
       cause,
     });

@@ -1,8 +1,9 @@
 import { overLimit, Refusal } from "../../../src/wire/errors.js";
-import { readEnqueueResult, writeSettleItem } from "../../../src/wire/fibp11.js";
+import { readEnqueueResult, transactionFields, writeSettleItem } from "../../../src/wire/fibp11.js";
 import { Op } from "../../../src/wire/frame.js";
 import { MAX_BATCH_ITEMS } from "../../../src/wire/limits.js";
 import type { Reader } from "../../../src/wire/reader.js";
+import { readPublishResult } from "../../../src/wire/topic-frames.js";
 import type { Writer } from "../../../src/wire/writer.js";
 import { mustBe } from "./checks.js";
 import { type EnqueueOptions, hasDedupeKey, type OutgoingMessage, writeMessage } from "./enqueue.js";
@@ -10,10 +11,11 @@ import { invalidArgument, toFilaError } from "./errors.js";
 import type { Lease } from "./lease.js";
 import type { Link } from "./link.js";
 import { LeasedMessage, type Message } from "./message.js";
+import { type OutgoingRecord, type PublishOptions, writeOutgoingRecord } from "./publish.js";
 import type { Replay } from "./request.js";
 import { checkHeld, NO_OPTIONS } from "./settlement.js";
 
-/** Acks and enqueues that take effect together or not at all. Nothing is checked or sent before `commit`. */
+/** Acks, enqueues and publishes that take effect together or not at all. Nothing is checked or sent before `commit`. */
 export interface Transaction {
   ack(message: Message): this;
   enqueue(
@@ -22,6 +24,14 @@ export interface Transaction {
     payload: Uint8Array | string,
     options?: EnqueueOptions,
   ): this;
+  publish(
+    topic: string,
+    headers: OutgoingRecord["headers"],
+    payload: Uint8Array | string,
+    options?: PublishOptions,
+  ): this;
+  /** The offsets of the published records, in order. Empty until `commit` has resolved. */
+  readonly offsets: readonly number[];
   /** Resolves with the ids of the enqueued messages, in order. */
   commit(): Promise<string[]>;
 }
@@ -29,28 +39,35 @@ export interface Transaction {
 interface Body {
   leases: Lease[];
   messages: OutgoingMessage[];
+  records: OutgoingRecord[];
 }
 
-function write(writer: Writer, { leases, messages }: Body): void {
-  const most = Math.max(leases.length, messages.length);
+function write(writer: Writer, { leases, messages, records }: Body): void {
+  const most = Math.max(leases.length, messages.length, records.length);
   if (most > MAX_BATCH_ITEMS)
-    throw overLimit("a transaction's number of acks or enqueues", most, MAX_BATCH_ITEMS);
+    throw overLimit("a transaction's number of acks, enqueues or publishes", most, MAX_BATCH_ITEMS);
   writer.list(leases, (_, { queue, id, token }) =>
     writeSettleItem(writer, { queue, id, token, error: "", options: NO_OPTIONS }),
   );
   writer.list(messages, writeMessage);
-  // No fields.
-  writer.u8(0);
+  transactionFields.write(writer, records.length > 0 ? { publishes: true } : transactionFields.none);
+  if (records.length > 0) writer.list(records, writeOutgoingRecord);
 }
 
-function read(reader: Reader): string[] {
-  return reader.list(readEnqueueResult).map((result) => {
-    if (result instanceof Refusal) throw result;
-    return result.id;
-  });
+function accepted<Result>(result: Result | Refusal): Result {
+  if (result instanceof Refusal) throw result;
+  return result;
+}
+
+function read(reader: Reader): { ids: string[]; offsets: number[] } {
+  const ids = reader.list(readEnqueueResult).map((result) => accepted(result).id);
+  const published = reader.remaining > 0 ? reader.list(readPublishResult) : [];
+  return { ids, offsets: published.map((result) => accepted(result).offset) };
 }
 
 export class PendingTransaction implements Transaction {
+  offsets: readonly number[] = [];
+  private readonly records: OutgoingRecord[] = [];
   private readonly acks: Message[] = [];
   private readonly messages: OutgoingMessage[] = [];
   private spent = false;
@@ -74,19 +91,31 @@ export class PendingTransaction implements Transaction {
     return this;
   }
 
+  publish(
+    topic: string,
+    headers: OutgoingRecord["headers"],
+    payload: Uint8Array | string,
+    options?: PublishOptions,
+  ): this {
+    this.checkUnspent();
+    this.records.push({ topic, headers, payload, options });
+    return this;
+  }
+
   async commit(): Promise<string[]> {
-    const { link, messages } = this;
+    const { link, messages, records } = this;
     this.checkUnspent();
     link.checkOpen();
     const leases = this.acks.map((message) => this.leaseOf(message));
-    let replay: Replay = messages.every(hasDedupeKey) ? "always" : "if-unsent";
+    let replay: Replay = [...messages, ...records].every(hasDedupeKey) ? "always" : "if-unsent";
     if (leases.length > 0) replay = "never";
     this.spent = true;
     for (const lease of leases) lease.settlements++;
     try {
       const kind = { op: Op.TRANSACTION, replay, batched: false, write, read };
-      const ids = await link.call(kind, { leases, messages });
+      const { ids, offsets } = await link.call(kind, { leases, messages, records });
       for (const lease of leases) lease.book.acked(lease);
+      this.offsets = offsets;
       return ids;
     } catch (thrown) {
       const error = toFilaError(thrown);

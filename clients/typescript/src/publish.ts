@@ -1,0 +1,70 @@
+import type { Published } from "../../../src/wire/commands.js";
+import { Op } from "../../../src/wire/frame.js";
+import { readPublishResult } from "../../../src/wire/topic-frames.js";
+import type { Writer } from "../../../src/wire/writer.js";
+import { checkNames, checkText } from "./checks.js";
+import { hasDedupeKey, type OutgoingMessage, writeContent } from "./enqueue.js";
+import type { FilaError } from "./errors.js";
+import type { Link } from "./link.js";
+import type { Call, RequestKind } from "./request.js";
+import { submitEach } from "./tally.js";
+
+export interface PublishOptions {
+  /** A repeat within the topic's dedupe window returns the first offset. It lets the client retry safely. */
+  dedupeKey?: string;
+}
+
+export interface OutgoingRecord extends Pick<OutgoingMessage, "headers" | "payload"> {
+  topic: string;
+  options?: PublishOptions;
+}
+
+export type PublishResult =
+  | {
+      ok: true;
+      offset: number;
+      /** The dedupe key was known, and `offset` is the first record's. */
+      duplicate: boolean;
+    }
+  | { ok: false; error: FilaError };
+
+const RECORD_NAMES = ["topic", "headers", "payload", "options"] as const;
+const OPTION_NAMES = ["dedupeKey"] as const;
+
+const PUBLISH: RequestKind<OutgoingRecord, Published> = {
+  op: Op.PUBLISH,
+  replay: "if-unsent",
+  batched: true,
+  write: writeOutgoingRecord,
+  read: readPublishResult,
+};
+const PUBLISH_DEDUPED: typeof PUBLISH = { ...PUBLISH, replay: "always" };
+
+export function writeOutgoingRecord(writer: Writer, record: OutgoingRecord): void {
+  if (record.options !== undefined) checkNames("the publish options", record.options, OPTION_NAMES);
+  writeContent(writer, checkText("topic", record.topic), record);
+}
+
+function submit(link: Link, record: OutgoingRecord, call: Call<Published>): void {
+  link.checkOpen();
+  link.outbox.add(hasDedupeKey(record) ? PUBLISH_DEDUPED : PUBLISH, record, call);
+}
+
+export function publish(link: Link, record: OutgoingRecord): Promise<number> {
+  return new Promise((resolve, reject) =>
+    submit(link, record, { resolve: ({ offset }) => resolve(offset), reject }),
+  );
+}
+
+export async function publishMany(link: Link, records: readonly OutgoingRecord[]): Promise<PublishResult[]> {
+  link.checkOpen();
+  return submitEach(
+    "records",
+    records,
+    (record, call: Call<Published>) => {
+      checkNames("a record", record, RECORD_NAMES);
+      submit(link, record, call);
+    },
+    ({ offset, duplicate = false }) => ({ ok: true as const, offset, duplicate }),
+  );
+}
