@@ -1,10 +1,28 @@
 import { defineConfig } from "vitest/config";
 
+/** The end-to-end files that can tell the stores apart. `npm run test:postgres` runs the others as well. */
+const ON_BOTH_STORES = process.env.TEST_ALL_ON_POSTGRES ? "*" : "{crash,fibp11,http-topics,sdk-consume}";
+
 export default defineConfig({
   test: {
-    include: ["test/**/*.test.ts"],
     // Bounds on a hang, not measures of speed.
     testTimeout: 60_000,
     hookTimeout: 60_000,
+    projects: [
+      {
+        extends: true,
+        test: { name: "sqlite", include: ["test/**/*.test.ts"], exclude: ["test/postgres/**"] },
+      },
+      {
+        extends: true,
+        test: {
+          name: "postgres",
+          include: ["test/postgres/*.test.ts", `test/e2e/${ON_BOTH_STORES}.test.ts`],
+          env: { TEST_STORE: "postgres" },
+          globalSetup: "test/support/postgres-run.ts",
+          setupFiles: "test/support/postgres-skip.ts",
+        },
+      },
+    ],
   },
 });

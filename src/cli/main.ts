@@ -10,6 +10,7 @@ import { addHealthCommand } from "./health.js";
 import { registerHookCommands } from "./hook.js";
 import { addKeyCommands } from "./key.js";
 import { addMessageCommands } from "./message.js";
+import { addMigrateCommand } from "./migrate.js";
 import { createProgram, runProgram } from "./program.js";
 import { addPushCommand } from "./push.js";
 import { addQueueCommands } from "./queue.js";
@@ -37,6 +38,7 @@ addConfigCommands(program);
 registerHookCommands(program);
 addAuthCommands(program);
 addBackupCommand(program);
+addMigrateCommand(program);
 addDoctorCommand(program);
 addHealthCommand(program);
 

@@ -26,7 +26,7 @@ import {
 import { ADMIN } from "./admin.js";
 import type { ApiKeys } from "./api-keys.js";
 import { Backup } from "./backup.js";
-import { ALONE, type Cluster } from "./cluster/cluster.js";
+import { ALONE, type Cluster, redirectTo } from "./cluster/cluster.js";
 import type { Services } from "./services.js";
 
 /** The broker as one client may use it. Every protocol goes through here, and so through the permission check. */
@@ -146,8 +146,15 @@ export class Caller {
     this.checkAll([need]);
   }
 
+  /** A thawed leader may read requests before its timers tell it that it was replaced, and some need no commit. */
+  private get deposed(): Refusal | undefined {
+    return this.broker.core.store.current ? undefined : redirectTo(undefined, this.cluster.shard);
+  }
+
   private checkAll(needs: readonly Need[]): void {
     this.checkPermissions(needs);
+    const { deposed } = this;
+    if (deposed) throw deposed;
     const names = needs.flatMap((need) => (typeof need === "string" || need.name === "*" ? [] : [need.name]));
     const far = names.find((name) => this.cluster.otherShardOf(name) !== undefined);
     if (far === undefined) return;
@@ -171,7 +178,11 @@ export class Caller {
   /** Why an item for this queue or topic cannot be served here, if so. */
   private obstacle(kind: PermissionKind, name: string): Refusal | undefined {
     const shard = this.cluster.otherShardOf(name);
-    return this.denial({ kind, name }) ?? (shard === undefined ? undefined : this.cluster.redirect(shard));
+    return (
+      this.denial({ kind, name }) ??
+      this.deposed ??
+      (shard === undefined ? undefined : this.cluster.redirect(shard))
+    );
   }
 
   private denial(need: Need): Refusal | undefined {

@@ -4,11 +4,22 @@ import { StoredCatalog } from "../broker/catalog.js";
 import { Cipher } from "../broker/cipher.js";
 import { ENVELOPE_BYTES } from "../broker/draft.js";
 import { keysInUse } from "../broker/topics/topics.js";
+import {
+  type Client,
+  cannotUse,
+  describeUrl,
+  prepare,
+  shardSchema,
+  withClient,
+} from "../store/postgres/connect.js";
+import { SHARED_SCHEMA } from "../store/postgres/directory.js";
+import { formatOf, SHARD_MIGRATIONS, SHARED_MIGRATIONS } from "../store/postgres/migrations.js";
 import { examine } from "../store/sqlite/examine.js";
 import { databasePath, lockFolder } from "../store/sqlite/files.js";
 import { plural } from "../text/plural.js";
-import { isLoopback, isOpenToAll } from "./addresses.js";
-import type { Settings } from "./settings.js";
+import { formatAddress, isLoopback, isOpenToAll } from "./addresses.js";
+import { advertisedAddr } from "./cluster/cluster.js";
+import type { PostgresSettings, Settings } from "./settings.js";
 import { loadTls, readCertificate } from "./tls.js";
 
 export interface Finding {
@@ -18,7 +29,9 @@ export interface Finding {
 }
 
 type Verdict = Omit<Finding, "name">;
+type Check = (settings: Settings) => Verdict | Promise<Verdict>;
 
+const QUERY_TIMEOUT_MS = 4000;
 const DAY_MS = 24 * 3600 * 1000;
 const MIB = 1024 * 1024;
 const LOW_SPACE_BYTES = 256 * MIB;
@@ -28,14 +41,39 @@ const warning = (detail: string): Verdict => ({ status: "warning", detail });
 
 /** Checks what a start would need, and changes nothing. A check fails by throwing. */
 export async function diagnose(settings: Settings): Promise<Finding[]> {
-  const checks = { access, certificates, "data folder": dataFolder, database };
-  return Object.entries(checks).map(([name, check]) => {
+  const { postgres } = settings.store;
+  const checks: Record<string, Check> = {
+    access,
+    certificates,
+    ...(postgres ? postgresChecks(postgres) : { "data folder": dataFolder, database }),
+  };
+  const findings = Object.entries(checks).map(async ([name, check]): Promise<Finding> => {
     try {
-      return { name, ...check(settings) };
+      return { name, ...(await check(settings)) };
     } catch (error) {
       return { name, status: "failed", detail: (error as Error).message };
     }
   });
+  return Promise.all(findings);
+}
+
+function postgresChecks({ url, catalogUrl, shard }: PostgresSettings): Record<string, Check> {
+  return {
+    "advertised address": ({ fibp }) =>
+      ok(advertisedAddr(fibp.advertiseAddr ?? formatAddress(fibp.host, fibp.port))),
+    database: () => schema(url, shardSchema(shard), SHARD_MIGRATIONS),
+    catalogue: () => schema(catalogUrl, SHARED_SCHEMA, SHARED_MIGRATIONS),
+  };
+}
+
+function schema(url: string, name: string, migrations: readonly string[]): Promise<Verdict> {
+  const look = async (client: Client): Promise<Verdict> => {
+    const version = await prepare(client);
+    const format = await formatOf(client, name, migrations);
+    const state = format === 0 ? "is created by the first start" : `has format ${format}`;
+    return ok(`PostgreSQL ${version} at ${describeUrl(url)}; the schema ${name} ${state}`);
+  };
+  return withClient(url, (client) => look(client).catch(cannotUse(url)), QUERY_TIMEOUT_MS);
 }
 
 function access({ fibp, auth, tls }: Settings): Verdict {

@@ -6,8 +6,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
+import { createDatabase } from "./postgres.js";
 
 export const PROJECT = fileURLToPath(new URL("../..", import.meta.url));
+
+/** The vitest project chooses the store. A test may still name its own with FILA_STORE_URL, where "" is SQLite. */
+export const ON_POSTGRES = process.env.TEST_STORE === "postgres" && !!process.env.TEST_POSTGRES_URL;
 
 export interface BrokerOptions {
   /** The text of fila.toml. */
@@ -32,6 +36,7 @@ export class BrokerProcess {
   readonly logs: LogLine[] = [];
   addr = "127.0.0.1:0";
   child!: ChildProcess;
+  private storeUrl: string | undefined;
   private options: BrokerOptions = {};
 
   static async start(options: BrokerOptions = {}): Promise<BrokerProcess> {
@@ -46,11 +51,13 @@ export class BrokerProcess {
   }
 
   /** Starts again on the same port and data. Rejects with the broker's stderr if it exits first. */
-  start(options: BrokerOptions = this.options): Promise<void> {
+  async start(options: BrokerOptions = this.options): Promise<void> {
     this.options = options;
+    const env = { ...options.env };
+    if (ON_POSTGRES) env.FILA_STORE_URL ??= this.storeUrl ??= await createDatabase();
     writeFileSync(join(this.folder, "fila.toml"), options.toml ?? "");
     const args = [join(PROJECT, "bin/fila-server"), "--listen", this.addr, ...(options.args ?? [])];
-    const child = spawn(process.execPath, args, { cwd: this.folder, env: cleanEnv(options.env) });
+    const child = spawn(process.execPath, args, { cwd: this.folder, env: cleanEnv(env) });
     this.child = child;
     let stderr = "";
     child.stderr.on("data", (chunk) => {
@@ -69,10 +76,10 @@ export class BrokerProcess {
     });
   }
 
-  /** The first log line, past or future, whose message matches. */
-  async logged(pattern: RegExp): Promise<LogLine> {
+  /** The first log line, past or future, whose message matches. `from` passes over that many lines. */
+  async logged(pattern: RegExp, from = 0): Promise<LogLine> {
     for (;;) {
-      const line = this.logs.find(({ msg }) => pattern.test(msg));
+      const line = this.logs.slice(from).find(({ msg }) => pattern.test(msg));
       if (line) return line;
       await once(this.child, "log");
     }

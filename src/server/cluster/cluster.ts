@@ -24,6 +24,14 @@ export function redirectTo(leader: string | undefined, shard: string): Refusal {
   return new Refusal("NO_LEADER", `the shard ${shard} has no leader at the moment`);
 }
 
+/** Refuses an address that means "every interface". */
+export function advertisedAddr(addr: string): string {
+  if (!/^(0\.0\.0\.0|\[::\]):/.test(addr)) return addr;
+  throw new Error(
+    `other brokers cannot send clients to ${addr}; set [fibp] advertise_addr or FILA_ADVERTISE_ADDR`,
+  );
+}
+
 export function unknownShard(shard: string, known: readonly string[]): Refusal {
   return invalid(
     `no broker has named the shard ${JSON.stringify(excerpt(shard))}; the shards are ${known.join(", ")}`,

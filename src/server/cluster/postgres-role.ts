@@ -1,6 +1,6 @@
 import { QuietLog } from "../../broker/quiet-log.js";
 import { Unfit } from "../../broker/recovery.js";
-import { describeUrl } from "../../store/postgres/connect.js";
+import { cannotUse, databaseId, describeUrl, withClient } from "../../store/postgres/connect.js";
 import { Directory } from "../../store/postgres/directory.js";
 import { Election } from "../../store/postgres/election.js";
 import { NewerFormat } from "../../store/postgres/migrations.js";
@@ -11,9 +11,11 @@ import type { Listener } from "../listener.js";
 import { openBroker, type Role, type RoleContext } from "../role.js";
 import type { Services } from "../services.js";
 import type { PostgresSettings } from "../settings.js";
-import { redirectTo } from "./cluster.js";
+import { advertisedAddr, redirectTo } from "./cluster.js";
 import { DirectoryCatalog, Shards } from "./shards.js";
 import { Standby } from "./standby.js";
+
+const START_TIMEOUT_MS = 4000;
 
 /**
  * A broker on PostgreSQL: a standby until it wins its shard's lock, then the leader until anything puts that in doubt,
@@ -48,20 +50,12 @@ export class PostgresRole implements Role {
   async start(listener: Listener, boundAddr: string): Promise<void> {
     const { settings, onFailure } = this.context;
     const { url, catalogUrl, shard } = this.postgres;
-    const addr = settings.fibp.advertiseAddr ?? boundAddr;
-    if (/^(0\.0\.0\.0|\[::\]):/.test(addr)) {
-      throw new Error(
-        `other brokers cannot send clients to ${addr}; set [fibp] advertise_addr or FILA_ADVERTISE_ADDR`,
-      );
-    }
-    const cannotUse = (which: string) => (error: Error) => {
-      throw new Error(
-        `cannot use PostgreSQL at ${describeUrl(which)}: ${error.message || (error as { code?: string }).code}`,
-      );
-    };
+    const addr = advertisedAddr(settings.fibp.advertiseAddr ?? boundAddr);
+    const id = await withClient(url, (client) => databaseId(client).catch(cannotUse(url)), START_TIMEOUT_MS);
     const directory = new Directory(
       catalogUrl,
       { addr, shard, epoch: 0 },
+      id,
       this.report("the shared catalogue is out of reach"),
     );
     const election = new Election({ url, shard, addr, sync: settings.store.sync });

@@ -1,11 +1,22 @@
 import pg from "pg";
 
 const INT8 = 20;
+const OLDEST_VERSION = 14;
 const CONNECT_TIMEOUT_MS = 3000;
 
 export type Client = pg.Client;
 
-export function clientConfig(url: string, queryTimeoutMs?: number): pg.ClientConfig {
+/** A password with a bare / ? or # would be read as the host or the database, and shown as such. */
+function checkUrl(url: string): void {
+  if (/^postgres(ql)?:\/\/[^/?#]*([/?][^@#]*)?$/.test(url) && URL.canParse(url.replace("@/", "@host/")))
+    return;
+  throw new Error(
+    "a PostgreSQL URL must be postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any / ? # or @ in its parts percent-encoded",
+  );
+}
+
+function clientConfig(url: string, queryTimeoutMs?: number): pg.ClientConfig {
+  checkUrl(url);
   return {
     connectionString: url,
     application_name: "fila",
@@ -25,6 +36,49 @@ export async function connect(url: string, queryTimeoutMs?: number): Promise<Cli
   client.on("error", () => {});
   await client.connect();
   return client;
+}
+
+/** Refuses a server that Fila cannot use, and makes commits as durable as asked. Resolves with the major version. */
+export async function prepare(client: Client, sync: "full" | "normal" = "full"): Promise<number> {
+  const { rows } = await client.query(
+    `SELECT current_setting('server_version_num')::int / 10000 AS version, current_setting('server_encoding') AS encoding,
+            current_setting('synchronous_commit') = 'off' AS unsynced`,
+  );
+  const [{ version, encoding, unsynced }] = rows;
+  if (version < OLDEST_VERSION)
+    throw new Error(`it is version ${version}, and Fila needs ${OLDEST_VERSION} or later`);
+  if (encoding !== "UTF8" && encoding !== "SQL_ASCII")
+    throw new Error(`the database's encoding is ${encoding}, and Fila needs UTF8`);
+  // A stronger setting of the server's, such as remote_apply, is kept.
+  if (sync === "normal" || unsynced)
+    await client.query(`SET synchronous_commit = ${sync === "full" ? "on" : "off"}`);
+  return version;
+}
+
+/** Runs `work` on a connection of its own. */
+export async function withClient<T>(
+  url: string,
+  work: (client: Client) => Promise<T>,
+  queryTimeoutMs?: number,
+): Promise<T> {
+  const client = await connect(url, queryTimeoutMs).catch(cannotUse(url));
+  return work(client).finally(() => disconnect(client));
+}
+
+/** The same for every URL that leads to one database, or to a physical replica of it. */
+export async function databaseId(client: Client): Promise<string> {
+  // Some hosted servers keep their identifier to themselves.
+  const system = await client.query("SELECT system_identifier::text AS id FROM pg_control_system()").then(
+    ({ rows }) => rows[0].id,
+    (error) => (wasRolledBack(error) ? "" : Promise.reject(error)),
+  );
+  return `${system}/${(await client.query("SELECT current_database() AS name")).rows[0].name}`;
+}
+
+export function cannotUse(url: string): (error: Error) => never {
+  return (error) => {
+    throw new Error(`cannot use PostgreSQL at ${describeUrl(url)}: ${error.message || codeOf(error)}`);
+  };
 }
 
 /** Closes at once. A polite goodbye would wait for a server that may be out of reach. */
@@ -49,7 +103,7 @@ export function codeOf(error: unknown): string {
 
 /** Fit for a log: the host and the database, and no password. */
 export function describeUrl(url: string): string {
-  const { host, port, database } = new pg.Client({ connectionString: url });
+  const { host, port, database } = new pg.Client(clientConfig(url));
   return `${host}:${port}/${database ?? ""}`;
 }
 

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CatalogEntry } from "../store.js";
-import { type Client, connect, disconnect } from "./connect.js";
+import { type Client, connect, disconnect, prepare } from "./connect.js";
 import { migrate, SHARED_MIGRATIONS } from "./migrations.js";
 
-const CHANNEL = "fila";
+export const SHARED_SCHEMA = "fila";
+export const CHANNEL = "fila";
 const REFRESH_EVERY_MS = 500;
 const QUERY_TIMEOUT_MS = 4000;
 /** A broker that has not reported for this long is taken to be gone. */
@@ -42,13 +43,27 @@ export class Directory {
   constructor(
     private readonly url: string,
     readonly self: Member,
+    /** Of the database that holds the shard. */
+    private readonly databaseId: string,
     private readonly onTrouble: (error: Error) => void,
   ) {}
 
   async open(): Promise<void> {
-    await this.use((client) =>
-      client.query("INSERT INTO shards VALUES ($1) ON CONFLICT DO NOTHING", [this.self.shard]),
+    const { addr, shard } = this.self;
+    const { rows } = await this.use((client) =>
+      client.query(
+        `WITH named AS (INSERT INTO shards VALUES ($1) ON CONFLICT DO NOTHING),
+         forgotten AS (DELETE FROM brokers WHERE seen_at < now() - interval '1 day')
+         SELECT addr FROM brokers WHERE shard = $1 AND addr <> $2 AND database_id <> $3 AND ${LIVE}`,
+        [shard, addr, this.databaseId],
+      ),
     );
+    // Each would win the lock in its own database, and the shard would have two leaders.
+    if (rows.length > 0) {
+      throw new Error(
+        `the broker at ${rows[0].addr} keeps the shard ${shard} in another database; use that one, or set another [store] shard`,
+      );
+    }
     await this.refresh();
     this.timer = setInterval(() => this.refreshSoon(), REFRESH_EVERY_MS);
   }
@@ -109,11 +124,11 @@ export class Directory {
       const { addr, shard, epoch } = this.self;
       const { rows } = await client.query(
         `WITH report AS (
-           INSERT INTO brokers VALUES ($1, $2, $3, $4, now())
-           ON CONFLICT (addr) DO UPDATE SET shard = $2, epoch = $3, version = $4, seen_at = now()
+           INSERT INTO brokers VALUES ($1, $2, $3, $4, now(), $5)
+           ON CONFLICT (addr) DO UPDATE SET shard = $2, epoch = $3, version = $4, seen_at = now(), database_id = $5
          ) SELECT set_config('synchronous_commit', 'off', true), ARRAY(SELECT name FROM shards ORDER BY name) AS shards,
                   (SELECT json_agg(b) FROM (SELECT addr, shard, epoch FROM brokers WHERE addr <> $1 AND ${LIVE}) b) AS others`,
-        [addr, shard, epoch, this.version],
+        [addr, shard, epoch, this.version, this.databaseId],
       );
       this.shards = rows[0].shards;
       this.members = [this.self, ...(rows[0].others ?? [])];
@@ -165,7 +180,8 @@ export class Directory {
     const client = await connect(this.url, QUERY_TIMEOUT_MS);
     this.client = client;
     if (this.closed) throw new Error("the broker is shutting down");
-    await migrate(client, "fila", SHARED_MIGRATIONS);
+    await prepare(client);
+    await migrate(client, SHARED_SCHEMA, SHARED_MIGRATIONS);
     client.on("notification", () => this.refreshSoon());
     await client.query(`LISTEN ${CHANNEL}`);
   }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { COMMIT_FUNCTION } from "./commit.js";
-import { type Client, connect, disconnect, shardSchema } from "./connect.js";
+import { type Client, connect, disconnect, prepare, shardSchema } from "./connect.js";
 import { migrate, SHARD_MIGRATIONS } from "./migrations.js";
 import { FENCE_FUNCTION, Term } from "./term.js";
 
@@ -10,6 +10,9 @@ const LOOK_TIMEOUT_MS = 4000;
 const DEPOSE_AFTER_MS = 8000;
 /** "Fila" in ASCII: the first half of the advisory lock's key. */
 const LOCK_CLASS = 0x46696c61;
+
+/** An expression: whether this session now has the lock of the shard $1. */
+export const TRY_LOCK = `pg_try_advisory_lock(${LOCK_CLASS}, hashtext($1) & 2147483647)`;
 
 const HOLDER = `
   SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2
@@ -37,10 +40,11 @@ export class Election {
   /** One look. Throws when PostgreSQL cannot be used. */
   async stand(): Promise<Term | undefined> {
     try {
-      this.client ??= await this.open();
+      const isNew = !this.client;
+      this.client ??= await connect(this.candidate.url);
       const { client } = this;
       const timer = setTimeout(() => disconnect(client), LOOK_TIMEOUT_MS);
-      return await this.look(client).finally(() => clearTimeout(timer));
+      return await (isNew ? this.enter(client) : this.look(client)).finally(() => clearTimeout(timer));
     } catch (error) {
       this.withdraw();
       throw error;
@@ -64,26 +68,16 @@ export class Election {
     this.lastSeen = "";
   }
 
-  private async open(): Promise<Client> {
-    const { url, shard, sync } = this.candidate;
-    const client = await connect(url);
-    try {
-      await client.query(`SET search_path = ${shardSchema(shard)}`);
-      // A stronger setting of the server's, such as remote_apply, is kept.
-      const { rows } = await client.query("SELECT current_setting('synchronous_commit') = 'off' AS off");
-      if (sync === "normal" || rows[0].off)
-        await client.query(`SET synchronous_commit = ${sync === "full" ? "on" : "off"}`);
-      return client;
-    } catch (error) {
-      disconnect(client);
-      throw error;
-    }
+  private async enter(client: Client): Promise<Term | undefined> {
+    await prepare(client, this.candidate.sync);
+    await client.query(`SET search_path = ${shardSchema(this.candidate.shard)}`);
+    return this.look(client);
   }
 
   private async look(client: Client): Promise<Term | undefined> {
     const { shard } = this.candidate;
     const { rows } = await client.query(
-      `SELECT pg_try_advisory_lock(${LOCK_CLASS}, hashtext($1) & 2147483647) AS won, (${HOLDER}) AS pid,
+      `SELECT ${TRY_LOCK} AS won, (${HOLDER}) AS pid,
               to_regclass('leader') IS NOT NULL AS created`,
       [shard],
     );

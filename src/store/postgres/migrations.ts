@@ -41,11 +41,26 @@ export const SHARED_MIGRATIONS: readonly string[] = [
    CREATE TABLE shards (name text PRIMARY KEY);
    CREATE TABLE brokers (
      addr text PRIMARY KEY, shard text NOT NULL, epoch bigint NOT NULL, version bigint NOT NULL,
-     seen_at timestamptz NOT NULL
+     seen_at timestamptz NOT NULL, database_id text NOT NULL
    ) WITH (fillfactor = 50);`,
 ];
 
 export class NewerFormat extends Error {}
+
+/** Only reads. Resolves with 0 for a schema that is yet to be made, and refuses one from a newer Fila. */
+export async function formatOf(
+  client: Client,
+  schema: string,
+  migrations: readonly string[],
+): Promise<number> {
+  const { rows } = await client.query("SELECT to_regclass($1) AS format", [`${schema}.format`]);
+  if (rows[0].format === null) return 0;
+  const version: number = (await client.query(`SELECT version FROM ${schema}.format`)).rows[0].version;
+  if (version <= migrations.length) return version;
+  throw new NewerFormat(
+    `the schema ${schema} has format ${version}, from a newer Fila, and this one reads up to format ${migrations.length}; upgrade Fila`,
+  );
+}
 
 /** Creates or upgrades the schema, and leaves it first on the client's search path. `schema` is quoted. */
 export async function migrate(client: Client, schema: string, migrations: readonly string[]): Promise<void> {
@@ -63,12 +78,7 @@ export async function migrate(client: Client, schema: string, migrations: readon
     if (rows[0].schema === null) await client.query(`CREATE SCHEMA ${schema}`);
     if (rows[0].format === null)
       await client.query("CREATE TABLE format (version integer NOT NULL); INSERT INTO format VALUES (0)");
-    const version: number = (await client.query("SELECT version FROM format")).rows[0].version;
-    if (version > migrations.length) {
-      throw new NewerFormat(
-        `the schema ${schema} has format ${version}, from a newer Fila, and this one reads up to format ${migrations.length}; upgrade Fila`,
-      );
-    }
+    const version = await formatOf(client, schema, migrations);
     for (const migration of migrations.slice(version)) await client.query(migration);
     if (version < migrations.length)
       await client.query("UPDATE format SET version = $1", [migrations.length]);

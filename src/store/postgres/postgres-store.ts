@@ -15,7 +15,7 @@ import type {
   StoredSegment,
 } from "../store.js";
 import { commitQuery } from "./commit.js";
-import { createPool, shardSchema } from "./connect.js";
+import { type Client, createPool, disconnect, shardSchema } from "./connect.js";
 import type { Term } from "./term.js";
 
 const PAGE_ROWS = 2048;
@@ -34,6 +34,7 @@ export interface PostgresOptions {
 /** A shard's state in PostgreSQL, for the length of one term. Writes go on the term's connection, and reads beside it. */
 export class PostgresStore implements Store {
   private readonly readers: Pool;
+  private readonly connections = new Set<Client>();
   private readonly schema: string;
   private upkeepTimer: NodeJS.Timeout | undefined;
   private closed = false;
@@ -42,7 +43,9 @@ export class PostgresStore implements Store {
     private readonly term: Term,
     private readonly options: PostgresOptions,
   ) {
-    this.readers = createPool(options.url, READ_TIMEOUT_MS);
+    this.readers = createPool(options.url, READ_TIMEOUT_MS)
+      .on("connect", (client) => this.connections.add(client as unknown as Client))
+      .on("remove", (client) => this.connections.delete(client as unknown as Client));
     this.schema = shardSchema(options.shard);
     this.planUpkeep(SETTLED_AFTER_MS);
   }
@@ -144,8 +147,9 @@ export class PostgresStore implements Store {
     this.closed = true;
     clearTimeout(this.upkeepTimer);
     this.term.end(new Error("the store is closed"));
-    // Not awaited: a read may be waiting for a server that is out of reach.
     this.readers.end().catch(() => {});
+    // A read may be waiting for a server that is out of reach, and would keep the process alive.
+    for (const client of this.connections) disconnect(client);
   }
 
   /** Rewrites some segments that have stayed half dead. Resolves with the time until more could be ready. */

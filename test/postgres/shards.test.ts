@@ -1,0 +1,117 @@
+import { test } from "vitest";
+import { createDatabase, sql } from "../support/postgres.js";
+import { cat, fields, list, record, str } from "../support/raw-bytes.js";
+import { OP } from "../support/raw-client.js";
+import { CREATE_TOPIC, GET_CLUSTER, hint, PATIENTLY, SUBSCRIBE, sceneOf } from "./scene.js";
+
+const key = "root-key-for-the-tests-0123456789";
+
+test("a standby is not ready, and sends every kind of client to the leader's advertised address", async (context) => {
+  const { expect } = context;
+  const { broker, client } = sceneOf(context);
+  const url = await createDatabase();
+  const leader = await broker(url, { FILA_ADVERTISE_ADDR: "localhost:1" });
+  const standby = await broker(url);
+  const text = "leader_hint:localhost:1";
+  await expect((await client(standby, { minor: 0 })).enqueue("q", ["m"])).rejects.toMatchObject({ text });
+  await expect((await client(standby, { key })).consume("q", 1)).rejects.toMatchObject({ text, code: 31 });
+  const get = (addr: string, path: string) => fetch(`http://${addr}${path}`, { redirect: "manual" });
+  const [ready, waiting, moved] = await Promise.all([
+    get(leader.addr, "/health"),
+    get(standby.addr, "/health"),
+    get(standby.addr, "/queues?a=b"),
+  ]);
+  expect([ready.status, waiting.status, await waiting.json()]).toEqual([200, 503, { status: "standby" }]);
+  expect([moved.status, moved.headers.get("location")]).toEqual([307, "http://localhost:1/queues?a=b"]);
+
+  expect(await leader.stop()).toBe(0);
+  await standby.logged(/^leading$/);
+  expect((await get(standby.addr, "/health")).status).toBe(200);
+});
+
+test.for(["one database", "a database each"])("two shards in %s", async (layout, context) => {
+  const { expect } = context;
+  const { broker, client } = sceneOf(context);
+  const url = await createDatabase();
+  const shard = (name: string, own: string) =>
+    broker(own, { FILA_STORE_SHARD: name, FILA_STORE_CATALOG_URL: url, FILA_BOOTSTRAP_APIKEY: key });
+  const [east, west] = await Promise.all([
+    shard("east", url),
+    shard("west", layout === "one database" ? url : await createDatabase()),
+  ]);
+  const [a, b] = await Promise.all([client(east, { key }), client(west, { key })]);
+  for (const each of [a, b]) {
+    const leaders = async () => (await each.admin(GET_CLUSTER)).messages(2).map((it) => it.text(2));
+    await expect.poll(leaders, PATIENTLY).toEqual([east.addr, west.addr]);
+  }
+
+  // Placement and hints.
+  await a.create("e");
+  await expect(a.admin(OP.CreateQueue, { 1: "w", 32: "west" })).rejects.toThrow(hint(west));
+  await b.admin(OP.CreateQueue, { 1: "w", 32: "west" });
+  await expect(a.admin(OP.CreateQueue, { 1: "n", 32: "north" })).rejects.toThrow("the shards are east, west");
+  await expect(a.enqueue("w", ["m"])).rejects.toThrow(hint(west));
+  await expect(b.consume("e.dlq", 1)).rejects.toThrow(hint(east));
+  await expect((await client(west, { minor: 0, key })).enqueue("e", ["m"])).rejects.toThrow(hint(east));
+  const moved = await fetch(`http://${east.addr}/api/v1/queues/w`, {
+    redirect: "manual",
+    headers: { authorization: `Bearer ${key}` },
+  });
+  expect([moved.status, moved.headers.get("location")]).toEqual([307, `http://${west.addr}/api/v1/queues/w`]);
+
+  // One name has one shard, until it is deleted.
+  await expect(b.create("e")).rejects.toThrow("already exists: e (on the shard east)");
+  await expect(b.admin(CREATE_TOPIC, { 1: "e" })).rejects.toThrow("on the shard east");
+  const race = await Promise.allSettled([a.create("both"), b.create("both")]);
+  expect(race.map(({ status }) => status).sort()).toEqual(["fulfilled", "rejected"]);
+  await a.create("moves");
+  await a.admin(OP.DeleteQueue, { 1: "moves" });
+  await b.create("moves");
+
+  // Nothing crosses.
+  await a.admin(CREATE_TOPIC, { 1: "events" });
+  const messages = list(["e", "w"].map((queue) => cat(str(queue), fields(), record("m"))));
+  for (const each of [a, b]) {
+    await expect(each.admin(SUBSCRIBE, { 1: "events", 2: "w" })).rejects.toThrow("different shards");
+    await expect(each.request(OP.TRANSACTION, cat(list([]), messages, fields()))).rejects.toThrow(
+      "different shards",
+    );
+  }
+  expect([(await a.stats("e")).depth, (await b.stats("w")).depth]).toEqual([0, 0]);
+
+  // Config and API keys are shared.
+  await a.admin(OP.SetConfig, { 1: "colour", 2: "blue" });
+  expect((await b.admin(OP.GetConfig, { 1: "colour" })).text(1)).toBe("blue");
+  const made = await a.admin(OP.CreateApiKey, { 1: "worker", 3: true });
+  const worker = await client(west, { key: made.text(2) });
+  await worker.consume("w", 10);
+  await a.admin(OP.RevokeApiKey, { 1: made.text(1) });
+  await b.enqueue("w", ["secret"]);
+  await expect(worker.stats("w")).rejects.toThrow(/revoked|invalid/);
+  expect(worker.deliveries).toEqual([]);
+
+  // As if it had crashed between its own commit and the directory's, in a creation and in a deletion.
+  await east.stop("SIGKILL");
+  await sql(
+    url,
+    `UPDATE fila.clock SET version = version + 1;
+     INSERT INTO fila.entries SELECT 'place', 'orphan', '"east"', version FROM fila.clock;
+     UPDATE fila.entries SET value = NULL, version = (SELECT version FROM fila.clock) WHERE name = 'e'`,
+  );
+  await east.start();
+  await east.logged(
+    /^leading$/,
+    east.logs.findIndex(({ msg }) => msg === "listening"),
+  );
+  await b.create("orphan");
+  await expect(b.create("e")).rejects.toThrow("on the shard east");
+});
+
+test("one shard cannot be in two databases", async (context) => {
+  const { broker } = sceneOf(context);
+  const url = await createDatabase();
+  const first = await broker(url);
+  await context
+    .expect(broker(await createDatabase(), { FILA_STORE_CATALOG_URL: url }))
+    .rejects.toThrow(`the broker at ${first.addr} keeps the shard main in another database`);
+});

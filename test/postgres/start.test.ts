@@ -1,0 +1,53 @@
+import { expect, test } from "vitest";
+import { diagnosis } from "../support/diagnosis.js";
+import { createDatabase, PASSWORD, sql } from "../support/postgres.js";
+import { scratchBroker, scratchFolder } from "../support/scratch.js";
+
+const diagnose = (url: string) => diagnosis(scratchFolder(), "", { FILA_STORE_URL: url });
+
+/** Makes a database that says it is on PostgreSQL 13. */
+async function oldServer(url: string) {
+  await sql(
+    url,
+    `CREATE FUNCTION public.current_setting(text) RETURNS text LANGUAGE sql AS
+       $$ SELECT CASE $1 WHEN 'server_version_num' THEN '130009' ELSE pg_catalog.current_setting($1) END $$;
+     ALTER DATABASE ${new URL(url).pathname.slice(1)} SET search_path = public, pg_catalog`,
+  );
+  return url;
+}
+
+test.each<[string, (url: string) => string | Promise<string>]>([
+  ["password authentication failed", (url) => url.replace(PASSWORD, `${PASSWORD}-wrong`)],
+  ["percent-encoded", (url) => url.replace(`fila:${PASSWORD}`, `127.0.0.1:${new URL(url).port}/${PASSWORD}`)],
+  ["it is version 13, and Fila needs 14 or later", oldServer],
+  ["Fila needs UTF8", (url) => createDatabase(url, "ENCODING LATIN1 TEMPLATE template0")],
+  [
+    "format 99, from a newer Fila",
+    (url) =>
+      sql(
+        url,
+        "CREATE SCHEMA fila_shard_main; CREATE TABLE fila_shard_main.format AS SELECT 99 AS version",
+      ).then(() => url),
+  ],
+])("a start and the doctor both say %j, and show no password", async (reason, spoil) => {
+  const url = await spoil(await createDatabase());
+  const failure = await scratchBroker({ env: { FILA_STORE_URL: url } }).catch((error) => error.message);
+  const findings = await diagnose(url);
+  expect(failure).toContain(reason);
+  expect(findings.database).toMatch(new RegExp(`^failed: .*${reason}`));
+  expect(JSON.stringify([failure, findings])).not.toContain(PASSWORD);
+});
+
+test("the doctor changes nothing, and reads the formats beside a running broker", async () => {
+  const url = await createDatabase();
+  expect((await diagnose(url)).database).toMatch(/^ok: PostgreSQL \d+ .* is created by the first start/);
+  expect(await sql(url, "SELECT 1 FROM pg_namespace WHERE nspname LIKE 'fila%'")).toEqual([]);
+  await scratchBroker({ env: { FILA_STORE_URL: url } });
+  const formatted = expect.stringMatching(/^ok: .* has format \d+$/);
+  expect(await diagnose(url)).toMatchObject({ database: formatted, catalogue: formatted });
+  const everywhere = await diagnosis(scratchFolder(), "", {
+    FILA_STORE_URL: url,
+    FILA_LISTEN_ADDR: "0.0.0.0:5555",
+  });
+  expect(everywhere["advertised address"]).toMatch(/^failed: .*advertise_addr/);
+});

@@ -1,0 +1,86 @@
+import { describe, expect, onTestFinished, test } from "vitest";
+import { Election } from "../../src/store/postgres/election.js";
+import { NewerFormat } from "../../src/store/postgres/migrations.js";
+import { PostgresStore } from "../../src/store/postgres/postgres-store.js";
+import { SegmentPacker } from "../../src/store/segment.js";
+import { createDatabase, sql } from "../support/postgres.js";
+import { TcpProxy } from "../support/tcp-proxy.js";
+import { changes, load, pack, storeSuite, texts } from "../unit/store/store-suite.js";
+
+const election = (url: string) => new Election({ url, shard: "main", addr: "127.0.0.1:1", sync: "full" });
+
+async function open(url: string) {
+  const fail = (error: Error) => {
+    throw error;
+  };
+  const term = await election(url).win(new AbortController().signal, fail);
+  const store = new PostgresStore(term ?? expect.unreachable(), { url, shard: "main", onTrouble: fail });
+  onTestFinished(() => store.close());
+  return store;
+}
+
+describe("as a Store", () =>
+  storeSuite(() => {
+    const url = createDatabase();
+    return async () => open(await url);
+  }));
+
+async function halfDead() {
+  const url = await createDatabase();
+  const store = await open(url);
+  const records = Array.from({ length: 10 }, (_, i) => `${i}`.padEnd(1000, "."));
+  const packer = new SegmentPacker(1);
+  const { sequences, segments } = pack(packer, records);
+  await store.commit(changes({ segments, removed: sequences.slice(0, 8) }));
+  const bytes = async () =>
+    Number((await sql(url, "SELECT sum(length(records)) FROM fila_shard_main.bodies"))[0].sum);
+  return { url, store, packer, records, sequences, bytes };
+}
+
+test("a sparse segment is compacted once it has settled, and its survivors stay readable", async () => {
+  const { store, records, sequences, bytes } = await halfDead();
+  expect(await store.compact(3_600_000)).toBe(3_600_000);
+  expect(await bytes()).toBe(10_040);
+  expect(await store.compact(0)).toBeUndefined();
+  expect(await bytes()).toBe(2040);
+  expect(await texts(store, sequences.slice(7))).toEqual([undefined, ...records.slice(8)]);
+});
+
+test.each(["commit", "compact"])("a replaced epoch cannot %s, and knows it from then on", async (write) => {
+  const { url, store, packer, sequences, bytes } = await halfDead();
+  await sql(url, "UPDATE fila_shard_main.leader SET epoch = epoch + 1");
+  const late = changes({ segments: pack(packer, ["late"]).segments, removed: sequences });
+  await expect(write === "commit" ? store.commit(late) : store.compact(0)).rejects.toThrow();
+  expect(store.current).toBe(false);
+  expect(await bytes()).toBe(10_040);
+  expect((await load(await open(url))).sequences).toEqual(sequences.slice(8));
+});
+
+test("a newer format is refused and left as it is", async () => {
+  const url = await createDatabase();
+  await (await open(url)).close();
+  await sql(url, "UPDATE fila_shard_main.format SET version = 99");
+  await expect(open(url)).rejects.toThrow(NewerFormat);
+  expect(await sql(url, "SELECT version, epoch FROM fila_shard_main.format, fila_shard_main.leader")).toEqual(
+    [{ version: 99, epoch: "1" }],
+  );
+});
+
+test("a candidate gives up on a connection that goes silent just after it opens", async () => {
+  const proxy = await TcpProxy.start(await createDatabase());
+  onTestFinished(() => proxy.close());
+  proxy.cutAt("synchronous_commit");
+  await expect(election(proxy.url).stand()).rejects.toThrow("Connection terminated");
+});
+
+test("closing does not wait for a read that is cut off", async () => {
+  const proxy = await TcpProxy.start(await createDatabase());
+  onTestFinished(() => proxy.close());
+  const store = await open(proxy.url);
+  await store.loadCatalog();
+  proxy.cutAt("bodies");
+  const reading = store.read([1]).catch((error) => error.message);
+  await expect.poll(() => proxy.cut, { timeout: 30_000 }).toBe(true);
+  await store.close();
+  expect(await reading).toContain("Connection terminated");
+});
