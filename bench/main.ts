@@ -14,7 +14,7 @@ import { SCENARIOS } from "./scenarios/index.js";
 import type { Case, Scenario } from "./scenarios/scenario.js";
 import { throughput } from "./scenarios/throughput.js";
 import { fila } from "./systems/fila.js";
-import { SYSTEMS } from "./systems/index.js";
+import { POSTGRES_SYSTEMS, SYSTEMS } from "./systems/index.js";
 import type { System } from "./systems/system.js";
 
 interface Flags {
@@ -157,7 +157,7 @@ const program: Command = new Command("npm run bench --")
     "Measure Fila beside its peers. By default every scenario runs but steady, which takes 10 minutes.",
   )
   .addOption(listOption("--scenarios <names>", SCENARIOS))
-  .addOption(listOption("--systems <names>", SYSTEMS))
+  .addOption(listOption("--systems <names>", [...SYSTEMS, ...POSTGRES_SYSTEMS]))
   .option("--rounds <count>", "how many runs each median is taken from", parseRounds, FEWEST_PUBLISHED_ROUNDS)
   .option("--small", "run at a small scale, to check the benchmark itself")
   .option("--cpu-prof <folder>", "write CPU profiles of Fila's broker and of each client")

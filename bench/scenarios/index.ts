@@ -2,9 +2,11 @@ import { backlog } from "./backlog.js";
 import { bulk } from "./bulk.js";
 import { churn } from "./churn.js";
 import { deepBacklog } from "./deep-backlog.js";
+import { failover } from "./failover.js";
 import { hookCost } from "./hook-cost.js";
 import { keys } from "./keys.js";
 import { latency } from "./latency.js";
+import { postgres } from "./postgres.js";
 import { quietTenant } from "./quiet-tenant.js";
 import type { Scenario } from "./scenario.js";
 import { shapes } from "./shapes.js";
@@ -15,6 +17,8 @@ import { throughput } from "./throughput.js";
 /** In the order in which they run and are shown. */
 export const SCENARIOS: Scenario[] = [
   throughput,
+  postgres,
+  failover,
   latency,
   quietTenant,
   keys,
