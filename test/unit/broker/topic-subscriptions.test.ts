@@ -111,6 +111,8 @@ describe("a record that the hook refuses", () => {
     await rig.run(rig.broker.queues.update("q", { onEnqueueScript: ROUTING_HOOK }));
     rig.store.failOnce();
     rig.store.latencyMs = () => 10;
+    // The redrive fails behind this commit, while it holds the dead letters.
+    void rig.offer([{}]);
     const failed = expect(redrive()).rejects.toMatchObject({ code: "STORAGE" });
     await rig.clock.advance(1);
     const consumer = rig.open(20, "q.dlq");
@@ -169,10 +171,13 @@ test("a read that a trim and a seek overtake is no storage error", async () => {
   const { rig, topic } = await FakeTopic.with({}, {}, { cacheBytes: 0 });
   await topic.publish(2);
   await topic.publish(2);
-  await rig.clock.until(rig.broker.topics.subscribe("t", "q", "earliest", []));
-  rig.store.latencyMs = () => 100;
-  await rig.clock.advance(0);
-  rig.store.latencyMs = () => 0;
+  const readLog = rig.store.readLog.bind(rig.store);
+  rig.store.readLog = async (...range) => {
+    rig.store.readLog = readLog;
+    await new Promise<void>((resolve) => rig.clock.after(100, resolve));
+    return readLog(...range);
+  };
+  await topic.subscribe();
   await topic.trim("2");
   await rig.run(rig.broker.topics.seek("t", "q", "3"));
   await rig.clock.advance(100);
