@@ -1,5 +1,5 @@
 import type { LogPage, LogRecord, ReadRequest } from "../../wire/commands.js";
-import { excerpt, invalid, Refusal } from "../../wire/errors.js";
+import { excerpt, invalid, overLimit, Refusal } from "../../wire/errors.js";
 import { MAX_BATCH_ITEMS } from "../../wire/limits.js";
 import { checkKey, checkRange } from "../checks.js";
 import type { Core } from "../core.js";
@@ -11,6 +11,7 @@ import { type Topics, topicNotFound } from "./topics.js";
 export const PAGE_BYTES = 256 * 1024;
 /** An offset, a time and a count of fields. */
 const RECORD_OVERHEAD_BYTES = 17;
+const MAX_GROUPS = 10_000;
 const LONGEST_WAIT_MS = 3600 * 1000;
 
 /** Reading a topic's log directly, and the groups that remember where their readers got to. */
@@ -88,6 +89,8 @@ export class Reading {
   private unclaimed(session: Session, topic: Topic, name: string): Group | undefined {
     checkKey("group name", name);
     const group = topic.groups.get(name);
+    if (!group && topic.groups.size >= MAX_GROUPS)
+      throw overLimit(`the number of groups of ${topic.name}`, topic.groups.size + 1, MAX_GROUPS);
     if (!group?.reader || group.reader === session) return group;
     throw new Refusal(
       "GROUP_BUSY",

@@ -17,8 +17,9 @@ import { recordMissing, unfitRecord } from "./log.js";
 import type { Topic } from "./topic.js";
 
 const READ_BYTES = 512 * 1024;
-/** Each record may run a hook, so a pass ends by the clock as well. */
-const PASS_MS = 4;
+/** Each record may run a hook, so the passes of one turn end by the clock, though each gets a moment. */
+const TURN_MS = 8;
+const SHORTEST_PASS_MS = 0.25;
 const RECORDS_PER_LOOK = 32;
 
 /** Feeds a queue from a topic. The cursor moves in the commit that enqueues, so each record enters exactly once. */
@@ -147,8 +148,8 @@ export class Subscription {
   }
 
   private feed(hasTurn: boolean): void {
-    const { environment, journal } = this.core;
-    const untilMs = environment.monotonicMs() + PASS_MS;
+    const { environment, journal, pacer } = this.core;
+    const untilMs = Math.max(pacer.nowMs + TURN_MS, environment.monotonicMs() + SHORTEST_PASS_MS);
     const admission = this.intake.admission();
     let fed = 0;
     this.blockedKey = undefined;

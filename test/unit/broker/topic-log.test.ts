@@ -52,6 +52,15 @@ describe("a read", () => {
 });
 
 describe("a group", () => {
+  test("is refused past the topic's limit, while the others go on", async () => {
+    const { rig } = await FakeTopic.with();
+    const session = rig.broker.openSession();
+    const seek = (group: string) => rig.broker.reading.seek(session, "t", group, "earliest");
+    await rig.run(Promise.all(Array.from({ length: 10_000 }, (_, i) => seek(`g${i}`))));
+    await expect(rig.run(seek("one more"))).rejects.toThrow("the number of groups of t is 10001");
+    expect(await rig.run(seek("g0"))).toBe(0);
+  });
+
   test("has one live reader, who alone may move it", async () => {
     const { rig, topic } = await FakeTopic.with();
     const { broker } = rig;
