@@ -1,6 +1,5 @@
-/** `fila enqueue --file`: one batch at a time, so that order holds and a failure can say exactly what got in. */
+/** The `--file` of enqueue and publish: one batch at a time, so that order holds and a failure can say exactly what got in. */
 import { stat } from "node:fs/promises";
-import type { EnqueueResult, FilaClient, OutgoingMessage } from "../../clients/typescript/src/index.js";
 import { type Line, LineDecoder, TextError } from "../text/decoder.js";
 import { plural } from "../text/plural.js";
 import { MAX_FRAME_BYTES } from "../wire/limits.js";
@@ -10,8 +9,18 @@ import { type MessageContent, parseMessageLine } from "./message-line.js";
 import { Progress } from "./progress.js";
 import { interruption, unlessAborted } from "./signals.js";
 
+type Outcome = { ok: true; duplicate?: boolean; dropped?: boolean } | { ok: false; error: { code: string } };
+
+/** A queue or a topic. */
+export interface Destination {
+  noun: "message" | "record";
+  verb: "Enqueued" | "Published";
+  /** Throws for a line that it cannot take, before later lines are on their way. */
+  check?(content: MessageContent): void;
+  send(batch: MessageContent[]): Promise<Outcome[]>;
+}
+
 export interface FileJob {
-  queue: string;
   path: string;
   /** Each line is a payload. */
   raw: boolean;
@@ -45,12 +54,12 @@ function lineRanges(numbers: number[]): string {
 export class FileEnqueuer {
   private readonly tally: Tally = { enqueued: 0, duplicates: 0, dropped: 0 };
   private readonly interrupted = interruption();
-  private batch: OutgoingMessage[] = [];
+  private batch: MessageContent[] = [];
   private lineNumbers: number[] = [];
   private lastLineSent = 0;
 
   constructor(
-    private readonly client: FilaClient,
+    private readonly destination: Destination,
     private readonly job: FileJob,
   ) {}
 
@@ -67,7 +76,8 @@ export class FileEnqueuer {
         if (!chunk) return this.tally;
         readBytes += chunk.length;
         const share = totalBytes > 0 ? ` (${Math.floor((100 * readBytes) / totalBytes)}%)` : "";
-        progress.show(`Enqueued ${plural(this.tally.enqueued, "message")}${share}`);
+        const { verb, noun } = this.destination;
+        progress.show(`${verb} ${plural(this.tally.enqueued, noun)}${share}`);
       }
     } finally {
       progress.clear();
@@ -101,14 +111,14 @@ export class FileEnqueuer {
     await this.send();
   }
 
-  private messageFrom({ number, text }: Line): OutgoingMessage {
-    const { queue, raw, defaults } = this.job;
-    if (raw) return { queue, ...defaults, payload: text };
+  private messageFrom({ number, text }: Line): MessageContent {
+    const { raw, defaults } = this.job;
+    if (raw) return { ...defaults, payload: text };
     try {
       const { headers, payload, options } = parseMessageLine(text);
+      this.destination.check?.({ headers, payload, options });
       const timing = (options.delayMs ?? options.deliverAt) === undefined ? defaults.options : options;
       return {
-        queue,
         headers: { ...defaults.headers, ...headers },
         payload,
         options: {
@@ -130,7 +140,7 @@ export class FileEnqueuer {
     if (batch.length === 0) return;
     this.batch = [];
     this.lineNumbers = [];
-    const results = await this.client.enqueueMany(batch).catch((error) => {
+    const results = await this.destination.send(batch).catch((error) => {
       throw this.failure(lineNumbers[0], messageOf(error), "before it");
     });
     for (const result of results) {
@@ -141,11 +151,11 @@ export class FileEnqueuer {
   }
 
   /** Each message of a batch succeeds or fails by itself, so some after a refused one may be in. */
-  private checkResults(results: EnqueueResult[], lineNumbers: number[]): void {
+  private checkResults(results: Outcome[], lineNumbers: number[]): void {
     const index = results.findIndex((result) => !result.ok);
     const first = results[index];
     if (!first || first.ok) return;
-    const linesWhere = (test: (result: EnqueueResult) => boolean): number[] =>
+    const linesWhere = (test: (result: Outcome) => boolean): number[] =>
       lineNumbers.filter((_, at) => at >= index && test(results[at]));
     const accepted = linesWhere((result) => result.ok);
     const unknown = linesWhere((result) => !result.ok && result.error.code === "OUTCOME_UNKNOWN");
@@ -164,6 +174,7 @@ export class FileEnqueuer {
 
   private count(): string {
     const { enqueued } = this.tally;
-    return `${plural(enqueued, "message")} ${enqueued === 1 ? "was" : "were"} enqueued`;
+    const { verb, noun } = this.destination;
+    return `${plural(enqueued, noun)} ${enqueued === 1 ? "was" : "were"} ${verb.toLowerCase()}`;
   }
 }

@@ -1,33 +1,24 @@
-import { type Command, InvalidArgumentError, Option } from "commander";
-import { decodeBase64 } from "../text/message-json.js";
+import { type Command, Option } from "commander";
 import { plural } from "../text/plural.js";
 import { MAX_COST, MAX_PRIORITY } from "../wire/limits.js";
 import { withClient } from "./connection.js";
+import {
+  addContentFlags,
+  type ContentFlags,
+  checkContentFlags,
+  payloadFrom,
+  sendFile,
+} from "./content-flags.js";
 import type { FileJob } from "./enqueue-file.js";
-import { UsageError } from "./errors.js";
-import { readBytes } from "./files.js";
 import { note, report, wantsJson } from "./output.js";
-import { collectHeader, parseDuration, parseTime, wholeNumber } from "./values.js";
+import { parseDuration, parseTime, wholeNumber } from "./values.js";
 
-interface EnqueueFlags {
-  header?: Map<string, string>;
-  payload?: string;
-  payloadBase64?: Buffer;
-  payloadFile?: string;
-  file?: string;
-  raw?: boolean;
+interface EnqueueFlags extends ContentFlags {
   cost?: number;
   priority?: number;
   delay?: number;
   deliverAt?: number;
   ttl?: number;
-  dedupeKey?: string;
-}
-
-function parseBase64(text: string): Buffer {
-  const bytes = decodeBase64(text);
-  if (!bytes) throw new InvalidArgumentError("It is not base64.");
-  return bytes;
 }
 
 function headersAndOptions(flags: EnqueueFlags): FileJob["defaults"] {
@@ -39,14 +30,7 @@ function headersAndOptions(flags: EnqueueFlags): FileJob["defaults"] {
 }
 
 async function enqueueOne(queue: string, flags: EnqueueFlags, command: Command): Promise<void> {
-  if (flags.raw) throw new UsageError("--raw goes with --file");
-  // Node has already put this character in place of any argument bytes that were not UTF-8.
-  if (flags.payload?.includes("\ufffd")) {
-    throw new UsageError(
-      "--payload is not valid UTF-8; send exact bytes with --payload-file or --payload-base64",
-    );
-  }
-  const payload = flags.payload ?? flags.payloadBase64 ?? (await readBytes(flags.payloadFile as string));
+  const payload = await payloadFrom(flags);
   const message = { queue, payload, ...headersAndOptions(flags) };
   const [result] = await withClient(command, (client) => client.enqueueMany([message]));
   if (!result.ok) throw result.error;
@@ -64,12 +48,14 @@ async function enqueueFile(
   flags: EnqueueFlags,
   command: Command,
 ): Promise<void> {
-  if (flags.dedupeKey !== undefined) {
-    throw new UsageError("one --dedupe-key would make every line a repeat; give each line its own dedupeKey");
-  }
-  const { FileEnqueuer } = await import("./enqueue-file.js");
-  const job = { queue, path, raw: flags.raw === true, defaults: headersAndOptions(flags) };
-  const tally = await withClient(command, (client) => new FileEnqueuer(client, job).run());
+  const job = { path, raw: flags.raw === true, defaults: headersAndOptions(flags) };
+  const tally = await withClient(command, (client) =>
+    sendFile(job, {
+      noun: "message",
+      verb: "Enqueued",
+      send: (batch) => client.enqueueMany(batch.map((message) => ({ queue, ...message }))),
+    }),
+  );
   const parts = [`Enqueued ${plural(tally.enqueued, "message")} to ${queue}`];
   if (tally.duplicates > 0) parts.push(`skipped ${plural(tally.duplicates, "duplicate")}`);
   if (tally.dropped > 0) parts.push(`the overflow policy dropped ${tally.dropped}`);
@@ -77,15 +63,8 @@ async function enqueueFile(
 }
 
 export function addEnqueueCommand(program: Command): void {
-  program
-    .command("enqueue <queue>")
+  addContentFlags(program.command("enqueue <queue>"))
     .description("enqueue one message, or a file of them")
-    .option("--header <name=value>", "a header; repeat for more", collectHeader)
-    .option("--payload <text>", "the payload")
-    .option("--payload-base64 <base64>", "a binary payload", parseBase64)
-    .option("--payload-file <file>", "a payload of this file's exact bytes; - is stdin")
-    .option("--file <file>", "JSON Lines, a message on each line; - is stdin")
-    .option("--raw", "with --file: each line is a payload")
     .option("--priority <n>", "0 (default) to 255; higher goes first", wholeNumber(0, MAX_PRIORITY))
     .option("--cost <n>", "how much of its key's share it spends (default: 1)", wholeNumber(1, MAX_COST))
     .option("--delay <duration>", "hold it this long, such as 30s", parseDuration)
@@ -103,10 +82,7 @@ export function addEnqueueCommand(program: Command): void {
       ].join("\n"),
     )
     .action(async (queue: string, flags: EnqueueFlags, command: Command) => {
-      const sources = [flags.payload, flags.payloadBase64, flags.payloadFile, flags.file];
-      if (sources.filter((source) => source !== undefined).length !== 1) {
-        throw new UsageError("give one of --payload, --payload-base64, --payload-file and --file");
-      }
+      checkContentFlags(flags);
       if (flags.file === undefined) await enqueueOne(queue, flags, command);
       else await enqueueFile(queue, flags.file, flags, command);
     });

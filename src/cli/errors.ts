@@ -25,6 +25,8 @@ export class Interrupted extends Error {
 const ADVICE: [code: FilaErrorCode, text: RegExp, advice: string][] = [
   ["QUEUE_NOT_FOUND", /^/, '; see "fila queue list", or make it with "fila queue create"'],
   ["ALREADY_EXISTS", /^queue/, '; change its settings with "fila queue update"'],
+  ["TOPIC_NOT_FOUND", /^/, '; see "fila topic list", or make it with "fila topic create"'],
+  ["NOT_FOUND", /^group|is not subscribed/, '; see "fila topic inspect"'],
   ["NOT_FOUND", /^message/, '; "fila message list" shows what the queue holds'],
   ["NOT_FOUND", /^config/, '; see "fila config list"'],
   ["NOT_FOUND", /^api key/i, '; see "fila auth list"'],

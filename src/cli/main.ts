@@ -18,6 +18,7 @@ import { addRedriveCommand } from "./redrive.js";
 import { makeServeCommand } from "./serve.js";
 import { addThrottleCommands } from "./throttle.js";
 import { addTopCommand } from "./top.js";
+import { addTopicCommands } from "./topic.js";
 
 const program = createProgram("fila")
   .description("Run and operate Fila, a message broker that shares each queue fairly between tenants.")
@@ -30,6 +31,7 @@ addTopCommand(program);
 addEnqueueCommand(program);
 addConsumeCommand(program);
 addPushCommand(program);
+addTopicCommands(program);
 addMessageCommands(program);
 addRedriveCommand(program);
 addKeyCommands(program);

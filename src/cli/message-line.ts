@@ -36,10 +36,11 @@ const OPTIONS = z.object({
 });
 
 const FIELDS = ["payload", "payloadBase64", "headers", ...Object.keys(OPTIONS.shape)];
-/** What the broker said of a message that `--json` printed. */
+/** What the broker said of a message or a record that `--json` printed. */
 const PRINTED_FIELDS = new Set([
   ...["id", "queue", "state", "fairnessKey", "weight", "throttleKeys", "attemptCount", "lastError"],
   ...["enqueuedAt", "leasedAt", "failedAt", "dueAt", "expiresAt", "payloadSize"],
+  ...["offset", "publishedAt"],
 ]);
 const SHAPE =
   'a line looks like {"headers":{"tenant":"acme"},"payload":"text"}, and --raw sends each line as a payload';
@@ -84,7 +85,7 @@ function unknownField(name: string): Error {
 
 /** Hooks spell the options in snake_case, so that works here too. */
 function knownFields(line: JsonObject): JsonObject {
-  const wasPrinted = "id" in line && "enqueuedAt" in line;
+  const wasPrinted = ("id" in line && "enqueuedAt" in line) || ("offset" in line && "publishedAt" in line);
   const fields: JsonObject = {};
   for (const name in line) {
     if (wasPrinted && PRINTED_FIELDS.has(name)) continue;

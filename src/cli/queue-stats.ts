@@ -53,7 +53,7 @@ function wholeSeconds(durationMs: number): string {
   return formatDuration(Math.ceil(durationMs / 1000) * 1000);
 }
 
-function section(title: string, lines: string[]): string[] {
+export function section(title: string, lines: string[]): string[] {
   return lines.length === 0 ? [] : ["", title, ...lines.map((line) => `  ${line}`)];
 }
 
