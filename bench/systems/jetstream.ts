@@ -6,7 +6,8 @@ import type { Driver, System } from "./system.js";
 
 const TIMEOUT_MS = 30_000;
 
-async function start({ folder }: Trial): Promise<Driver> {
+/** With `fanOut` the stream keeps its messages, and each consumer gets all of them. */
+export async function startJetStream({ folder }: Trial, fanOut = false): Promise<Driver> {
   const { connect } = await import("@nats-io/transport-node");
   const nats = await import("@nats-io/jetstream");
   const port = await freePort();
@@ -19,6 +20,7 @@ async function start({ folder }: Trial): Promise<Driver> {
   const connections = [await connect(options), await connect(options)];
   const [producer, consumer] = connections.map((each) => nats.jetstream(each, { timeout: TIMEOUT_MS }));
   const manager = await producer.jetstreamManager();
+  let consumers = 0;
   return {
     pid: daemon.pid,
     async createQueue(name) {
@@ -26,7 +28,7 @@ async function start({ folder }: Trial): Promise<Driver> {
       await manager.streams.add({
         name,
         subjects: [name],
-        retention: RetentionPolicy.Workqueue,
+        retention: fanOut ? RetentionPolicy.Limits : RetentionPolicy.Workqueue,
         storage: StorageType.File,
       });
     },
@@ -35,8 +37,9 @@ async function start({ folder }: Trial): Promise<Driver> {
     },
     async consume(queue, receiver) {
       const { inFlight } = receiver;
+      const name = `workers-${consumers++}`;
       await manager.consumers.add(queue, {
-        durable_name: "workers",
+        durable_name: name,
         ack_policy: nats.AckPolicy.Explicit,
         max_ack_pending: inFlight,
       });
@@ -46,13 +49,13 @@ async function start({ folder }: Trial): Promise<Driver> {
         if (!(await last?.ackAck())) throw new Error("JetStream did not confirm an ack");
       });
       // max_ack_pending sets the limit, so a long pull only saves requests.
-      const pull = await (await consumer.consumers.get(queue, "workers")).consume({
+      const pull = await (await consumer.consumers.get(queue, name)).consume({
         max_messages: Math.max(2 * inFlight, 1000),
         callback: (message) => take(message, message.data),
       });
       return async () => {
         await pull.close();
-        await manager.consumers.delete(queue, "workers");
+        await manager.consumers.delete(queue, name);
       };
     },
     depth: async (queue) => (await manager.streams.info(queue)).state.messages,
@@ -73,5 +76,5 @@ export const jetstream: System = {
     const version = versionOf("nats-server");
     return version && `nats-server ${version}`;
   },
-  start,
+  start: (trial) => startJetStream(trial),
 };
