@@ -17,7 +17,11 @@ const DEFAULT_ADDR = "127.0.0.1:5555";
 
 export function addConnectionFlags(program: Command): void {
   program
-    .addOption(new Option("--addr <host:port>", `the broker; ${DEFAULT_ADDR} by default`).env("FILA_ADDR"))
+    .addOption(
+      new Option("--addr <host:port>", `the broker, or several with commas; ${DEFAULT_ADDR} by default`).env(
+        "FILA_ADDR",
+      ),
+    )
     .addOption(new Option("--api-key <key>", "the API key, if the broker asks for one").env("FILA_API_KEY"))
     .option("--tls", "connect with TLS, trusting the usual authorities")
     .option("--tls-ca-cert <file>", "connect with TLS, trusting this authority")

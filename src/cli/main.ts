@@ -1,6 +1,7 @@
 /** The `fila` command. Each group adds itself, and imports anything heavy only when it runs. */
 import { addAuthCommands } from "./auth.js";
 import { addBackupCommand } from "./backup.js";
+import { addClusterCommands } from "./cluster.js";
 import { addConfigCommands } from "./config.js";
 import { addConnectionFlags } from "./connection.js";
 import { addConsumeCommand } from "./consume.js";
@@ -39,6 +40,7 @@ addThrottleCommands(program);
 addConfigCommands(program);
 registerHookCommands(program);
 addAuthCommands(program);
+addClusterCommands(program);
 addBackupCommand(program);
 addMigrateCommand(program);
 addDoctorCommand(program);

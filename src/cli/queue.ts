@@ -20,6 +20,7 @@ const MAX_ROWS = 10_000;
 
 const QUEUE_COLUMNS: Columns<QueueInfo> = {
   NAME: (queue) => queue.name,
+  SHARD: (queue) => queue.shard,
   DEPTH: (queue) => queue.depth,
   PENDING: (queue) => queue.pending,
   DELAYED: (queue) => queue.delayed,
@@ -34,9 +35,10 @@ export function addQueueCommands(program: Command): void {
 
   addQueueFlags(group.command("create <queue>"))
     .description("create a queue, and QUEUE.dlq for its dead letters")
-    .action(async (queue: string, _, command: Command) => {
+    .option("--shard <name>", "in a cluster, the shard to put it on (default: that of the broker asked)")
+    .action(async (queue: string, { shard }: { shard?: string }, command: Command) => {
       const config = await queueConfigFrom(command);
-      await withAdmin(command, (admin) => admin.createQueue(queue, config));
+      await withAdmin(command, (admin) => admin.createQueue(queue, config, { shard }));
       await report(command, { queue }, `Created queue ${queue}`);
     });
 

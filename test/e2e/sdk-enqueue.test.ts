@@ -30,7 +30,7 @@ test("concurrent calls share a frame and keep their order", async () => {
   const queue = await scene.queue();
   const { client, proxy } = await scene.proxied();
   const ids = await Promise.all(numbers(200).map((payload) => client.enqueue(queue, undefined, payload)));
-  expect(proxy.frames.map(({ op }) => op)).toEqual([Op.AUTH, Op.ENQUEUE]);
+  expect(proxy.frames.map(({ op }) => op)).toEqual([Op.AUTH, Op.CANCEL, Op.ENQUEUE]);
   const messages = await scene.client.receive(queue, { max: 200 });
   expect(messages.map(({ id }) => id)).toEqual(ids);
   expect(texts(messages)).toEqual(numbers(200));

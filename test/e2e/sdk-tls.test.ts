@@ -1,10 +1,18 @@
 import { execFileSync } from "node:child_process";
+import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import type { AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { createServer } from "node:tls";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { FilaClient } from "../../clients/typescript/src/index.js";
+import { Refusal } from "../../src/wire/errors.js";
+import { fibp11 } from "../../src/wire/fibp11.js";
+import { beginFrame, endFrame, handshake, Op } from "../../src/wire/frame.js";
+import { Writer } from "../../src/wire/writer.js";
 import { BrokerProcess } from "../support/broker-process.js";
+import { readFrames } from "../unit/sdk/support/loopback.js";
 import { connectForTest, receiveOne, texts } from "../unit/sdk/support/scene.js";
 
 const folder = mkdtempSync(join(tmpdir(), "fila-tls-"));
@@ -49,6 +57,31 @@ test.each([
 ])("a client with %s is told what to do", async (_, tls, advice) => {
   const failure = { code: "TLS", message: expect.stringMatching(advice) };
   await expect(FilaClient.connect(mutual.addr, { tls })).rejects.toMatchObject(failure);
+});
+
+test("a hint is followed over TLS, and only to a host that the certificate names", async () => {
+  const { cert, key } = selfSigned("localhost");
+  const standby = createServer({ cert, key }, (socket) => {
+    socket.on("error", () => {}).write(handshake(1));
+    readFrames(socket, ({ op, correlation }) => {
+      const writer = new Writer();
+      const mark = beginFrame(writer, op === Op.AUTH ? op : Op.ERROR, correlation);
+      if (op === Op.AUTH) fibp11.writeBrokerInfo(writer, {});
+      else fibp11.writeError(writer, new Refusal("WRONG_BROKER", `leader_hint:${mutual.addr}`));
+      endFrame(writer, mark);
+      socket.write(writer.take());
+    });
+  });
+  await once(standby.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void standby.close());
+  const tls = { ca: `${cert}${server.cert}`, cert: user.cert, key: user.key };
+  const { port } = standby.address() as AddressInfo;
+  const client = await connectForTest(`localhost:${port}`, { tls, reconnect: false });
+  const failure = {
+    code: "TLS",
+    message: expect.stringMatching(/127.0.0.1.*a name that the certificate lists/),
+  };
+  await expect(client.enqueue("q", null, "")).rejects.toMatchObject(failure);
 });
 
 test("TLS to a broker without it is told so", async () => {

@@ -31,7 +31,7 @@ test("it takes one message for each free handler, and asks for the next behind t
   await scene.statsBecome(queue, { inFlight: 3 });
   first.open();
   await scene.statsBecome(queue, { inFlight: 3, counters: { delivered: 4, acked: 1 } });
-  expect(proxy.frames.map(({ op }) => op)).toEqual([Op.AUTH, Op.CONSUME, Op.ACK, Op.FLOW]);
+  expect(proxy.frames.map(({ op }) => op)).toEqual([Op.AUTH, Op.CANCEL, Op.CONSUME, Op.ACK, Op.FLOW]);
   others.open();
   await worker.stop();
 });

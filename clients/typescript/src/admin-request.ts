@@ -11,26 +11,40 @@ import {
 } from "../../../src/wire/admin.js";
 import { checkBoolean, checkInteger, checkNames, checkText, MAX_U32, mustBe } from "./checks.js";
 import type { Link } from "./link.js";
+import type { RequestKind } from "./request.js";
+import type { Router } from "./router.js";
 
+/** `route` is the name whose route it takes. */
 export async function adminRequest<Name extends AdminName>(
-  link: Link,
+  router: Router,
+  route: string,
   name: Name,
   request: Sparse<AdminRequest<Name>>,
 ): Promise<AdminResponse<Name>> {
   checkMessage("the request", messageType(`${name}Request`), request);
+  return router.call(route, kindOf(name), encodeMessage(`${name}Request`, request));
+}
+
+/** For this broker and no other. */
+export function directRequest<Name extends AdminName>(
+  link: Link,
+  name: Name,
+  request: Sparse<AdminRequest<Name>>,
+): Promise<AdminResponse<Name>> {
+  return link.call(kindOf(name), encodeMessage(`${name}Request`, request));
+}
+
+function kindOf<Name extends AdminName>(name: Name): RequestKind<Uint8Array, AdminResponse<Name>> {
   const readOnly = /^(Get|List|Explain|Backup)/.test(name);
-  return link.call<Uint8Array, AdminResponse<Name>>(
-    {
-      op: ADMIN_OPS[name],
-      replay: readOnly ? "always" : "if-unsent",
-      readOnly,
-      sliced: name === "Redrive" || name === "Purge" || name === "DeleteQueue",
-      batched: false,
-      write: (writer, body) => writer.bytes(body),
-      read: (reader) => decodeMessage(`${name}Response`, reader.bytes(reader.remaining)),
-    },
-    encodeMessage(`${name}Request`, request),
-  );
+  return {
+    op: ADMIN_OPS[name],
+    replay: readOnly ? "always" : "if-unsent",
+    readOnly,
+    sliced: name === "Redrive" || name === "Purge" || name === "DeleteQueue",
+    batched: false,
+    write: (writer, body) => writer.bytes(body),
+    read: (reader) => decodeMessage(`${name}Response`, reader.bytes(reader.remaining)),
+  };
 }
 
 /** protobufjs would drop an unknown name, and wrap or round a number that does not fit. */

@@ -6,6 +6,7 @@ import type {
   CreateApiKeyResponse,
   ExplainKeyResponse,
   GetAclResponse,
+  GetClusterResponse,
   GetStatsResponse,
   GroupInfo,
   QueueConfig as ProtoQueueConfig,
@@ -16,8 +17,9 @@ import type {
 import { adminRequest } from "./admin-request.js";
 import { checkFilledText, checkInteger, checkNames, checkObject, checkText } from "./checks.js";
 import { FilaError, invalidArgument } from "./errors.js";
-import type { Link } from "./link.js";
+import { onEveryShard } from "./every-shard.js";
 import { type Position, positionText } from "./position.js";
+import { ANY_BROKER, type Loan, type Router } from "./router.js";
 import { type MessageState, type StoredMessage, toStoredMessage } from "./stored-message.js";
 
 /** A setting that is left out keeps its value. Zero or empty restores its default. */
@@ -70,24 +72,26 @@ export interface MessagePage {
   next: string | undefined;
 }
 
-export interface AdminLinks {
-  shared: Link;
-  /** A link for one task, which does not reconnect. `done` closes it. */
-  borrow(): { link: Link; done(): Promise<void> };
+export interface AdminRouters {
+  shared: Router;
+  /** That of the client's other calls. */
+  data: Router;
+  /** It does not reconnect. */
+  borrow(): Loan;
 }
 
 /** Manages queues, topics, throttles, keys and stored messages. */
 export class Admin {
-  readonly #links: AdminLinks;
+  readonly #routers: AdminRouters;
 
   /** Use `client.admin`. */
-  constructor(links: AdminLinks) {
-    this.#links = links;
+  constructor(routers: AdminRouters) {
+    this.#routers = routers;
   }
 
   /** Also creates its dead-letter queue, `name.dlq`. */
   async createQueue(name: string, config?: QueueConfig, options: CreateOptions = {}): Promise<void> {
-    await this.#request("CreateQueue", { name, config, shard: shardOf(options) }, "name");
+    await this.#create("CreateQueue", { name, config, shard: shardOf(options) }, `${name}.dlq`);
   }
 
   /** Keeps the backlog. Returns the settings now in force. */
@@ -100,8 +104,10 @@ export class Admin {
     await this.#request("DeleteQueue", { queue: name }, "queue");
   }
 
+  /** Of every shard. */
   async listQueues(): Promise<QueueInfo[]> {
-    return (await this.#request("ListQueues", {})).queues;
+    const lists = await onEveryShard(this.#routers.shared, "ListQueues", {});
+    return lists.flatMap(({ queues }) => queues).sort(byName);
   }
 
   /** `limit` and `offset` page through the per-key lists. */
@@ -183,8 +189,10 @@ export class Admin {
     return pages.flat();
   }
 
+  /** On every shard. */
   async pauseThrottle(key: string, forMs: number): Promise<void> {
-    await this.#request("PauseThrottle", { key, durationMs: checkInteger("forMs", forMs) }, "key");
+    const request = { key: checkText("key", key), durationMs: checkInteger("forMs", forMs) };
+    await onEveryShard(this.#routers.shared, "PauseThrottle", request);
   }
 
   resumeThrottle(key: string): Promise<void> {
@@ -208,7 +216,7 @@ export class Admin {
   }
 
   async createTopic(name: string, config?: TopicConfig, options: CreateOptions = {}): Promise<void> {
-    await this.#request("CreateTopic", { name, config, shard: shardOf(options) }, "name");
+    await this.#create("CreateTopic", { name, config, shard: shardOf(options) });
   }
 
   async updateTopic(name: string, config: TopicConfig): Promise<void> {
@@ -220,8 +228,10 @@ export class Admin {
     await this.#request("DeleteTopic", { topic: name }, "topic");
   }
 
+  /** Of every shard. */
   async listTopics(): Promise<TopicInfo[]> {
-    return (await this.#request("ListTopics", {})).topics;
+    const lists = await onEveryShard(this.#routers.shared, "ListTopics", {});
+    return lists.flatMap(({ topics }) => topics).sort(byName);
   }
 
   async getTopic(name: string): Promise<TopicInfo> {
@@ -293,13 +303,18 @@ export class Admin {
     return this.#request("GetAcl", { keyId }, "keyId");
   }
 
+  /** The shards with their leaders and standbys. A broker on SQLite has none. */
+  getCluster(): Promise<GetClusterResponse> {
+    return this.#request("GetCluster", {});
+  }
+
   /** The bytes of a consistent copy of the database. */
   async *backup(): AsyncIterable<Uint8Array> {
     // A snapshot belongs to its connection, so it can be neither shared nor resumed.
-    const { link, done } = this.#links.borrow();
+    const { router, done } = this.#routers.borrow();
     try {
       for (let offset = 0, total = 1; offset < total; ) {
-        const { chunk, totalBytes } = await adminRequest(link, "Backup", { offset });
+        const { chunk, totalBytes } = await adminRequest(router, ANY_BROKER, "Backup", { offset });
         if (chunk.length === 0) throw new FilaError("PROTOCOL", `the backup ended early, at byte ${offset}`);
         offset += chunk.length;
         total = totalBytes;
@@ -307,6 +322,22 @@ export class Admin {
       }
     } finally {
       await done();
+    }
+  }
+
+  async #create<Name extends "CreateQueue" | "CreateTopic">(
+    kind: Name,
+    request: Sparse<AdminRequest<Name>> & { name: string; shard: string | undefined },
+    ...companions: string[]
+  ): Promise<void> {
+    const { shared, data } = this.#routers;
+    if (request.name === undefined) throw invalidArgument("name is required");
+    // Not the name's own route, which may lead to where it lived before. No name has a space in it.
+    const route = request.shard === undefined ? ANY_BROKER : `shard ${request.shard}`;
+    await adminRequest(shared, route, kind, request);
+    const { address } = shared.linkOf(route);
+    for (const name of [request.name, ...companions]) {
+      for (const router of [shared, data]) router.remember(name, address);
     }
   }
 
@@ -320,8 +351,13 @@ export class Admin {
       if ((request as Record<string, unknown>)[field] === undefined)
         throw invalidArgument(`${field} is required`);
     }
-    return adminRequest(this.#links.shared, name, request);
+    const { queue, dlqQueue, topic } = request as Record<string, string | undefined>;
+    return adminRequest(this.#routers.shared, queue ?? dlqQueue ?? topic ?? ANY_BROKER, name, request);
   }
+}
+
+function byName(a: { name: string }, b: { name: string }): number {
+  return a.name < b.name ? -1 : 1;
 }
 
 function shardOf(options: CreateOptions): string | undefined {

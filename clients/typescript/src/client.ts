@@ -1,7 +1,8 @@
 import type { SettleOptions } from "../../../src/wire/commands.js";
-import { Admin, type AdminLinks } from "./admin.js";
+import { Admin } from "./admin.js";
 import { checkText } from "./checks.js";
 import { type ConsumeOptions, Consumer } from "./consumer.js";
+import { dialAny } from "./dial.js";
 import {
   type EnqueueOptions,
   type EnqueueResult,
@@ -11,7 +12,6 @@ import {
 } from "./enqueue.js";
 import { clientClosed } from "./errors.js";
 import { LeaseBook } from "./lease.js";
-import { Link } from "./link.js";
 import type { Message } from "./message.js";
 import {
   type OutgoingRecord,
@@ -21,7 +21,8 @@ import {
   publishMany,
 } from "./publish.js";
 import { type ReceiveOptions, receive } from "./receive.js";
-import { type ConnectOptions, parseAddress, parseSettings } from "./settings.js";
+import { ANY_BROKER, type Loan, Router } from "./router.js";
+import { type ConnectOptions, parseAddresses, parseSettings } from "./settings.js";
 import {
   type NackOptions,
   NO_OPTIONS,
@@ -30,7 +31,7 @@ import {
   settleById,
   settleForUser,
 } from "./settlement.js";
-import type { Activity, Source } from "./stream.js";
+import { type Activity, CANCEL, type Source } from "./stream.js";
 import { LogReader, type ReadOptions, type TopicReader } from "./topic-reader.js";
 import { PendingTransaction, type Transaction } from "./transaction.js";
 import {
@@ -42,28 +43,41 @@ import {
   type WorkOptions,
 } from "./worker.js";
 
-/** A connection to a Fila broker. One client serves any number of queues and concurrent calls. */
+/** A connection to a Fila broker or cluster. One client serves any number of queues and concurrent calls. */
 export class FilaClient implements AsyncDisposable {
   readonly admin: Admin;
-  readonly #link: Link;
-  /** Every link that `close` must end, `#link` included. */
-  readonly #links = new Set<Link>();
+  readonly #router: Router;
+  /** Every router that `close` must end, `#router` included. */
+  readonly #routers = new Set<Router>();
   readonly #leases = new LeaseBook();
   readonly #activities = new Set<Activity>();
   #closing = false;
   #closed: Promise<void> | undefined;
 
-  private constructor(link: Link) {
-    this.#link = link;
-    this.#links.add(link);
+  private constructor(router: Router) {
+    this.#router = router;
+    this.#routers.add(router);
     // The broker holds a connection's later requests while an admin request runs.
-    const shared = this.#addLink(link.settings.reconnect);
-    this.admin = new Admin({ shared, borrow: () => this.#borrowLink(false) });
+    const shared = this.#addRouter(ANY_BROKER, router.settings.reconnect);
+    this.admin = new Admin({ shared, data: router, borrow: () => this.#borrow(ANY_BROKER, false) });
   }
 
-  /** Tries once, and rejects with an error that says what to do. Later losses are reconnected. */
-  static async connect(addr = "localhost:5555", options: ConnectOptions = {}): Promise<FilaClient> {
-    return new FilaClient(await Link.open(parseAddress(addr), parseSettings(options)));
+  /**
+   * Takes one address or several, as a list or with commas. Tries each once, and rejects with an error that says
+   * what to do. Later losses are reconnected.
+   */
+  static async connect(
+    addr: string | readonly string[] = "localhost:5555",
+    options: ConnectOptions = {},
+  ): Promise<FilaClient> {
+    const addresses = parseAddresses(addr);
+    const settings = parseSettings(options);
+    const { address, greeted } = await dialAny(addresses.values(), settings);
+    const router = new Router(addresses, address, settings);
+    router.home.adopt(greeted);
+    // A request that does nothing. A standby shows itself by refusing it, and its hanging up is then no loss.
+    router.home.call({ ...CANCEL, lingers: true }, 0).catch(() => {});
+    return new FilaClient(router);
   }
 
   /** Resolves with the message's id once it is on disk. */
@@ -73,12 +87,12 @@ export class FilaClient implements AsyncDisposable {
     payload: Uint8Array | string,
     options?: EnqueueOptions,
   ): Promise<string> {
-    return enqueue(this.#link, { queue, headers, payload, options });
+    return enqueue(this.#router, { queue, headers, payload, options });
   }
 
   /** Resolves with a result for each message, in order. Each succeeds or fails by itself. */
   enqueueMany(messages: readonly OutgoingMessage[]): Promise<EnqueueResult[]> {
-    return enqueueMany(this.#link, messages);
+    return enqueueMany(this.#router, messages);
   }
 
   /** Resolves with the record's offset once it is on disk. */
@@ -88,20 +102,20 @@ export class FilaClient implements AsyncDisposable {
     payload: Uint8Array | string,
     options?: PublishOptions,
   ): Promise<number> {
-    return publish(this.#link, { topic, headers, payload, options });
+    return publish(this.#router, { topic, headers, payload, options });
   }
 
   /** Resolves with a result for each record, in order. Each succeeds or fails by itself. */
   publishMany(records: readonly OutgoingRecord[]): Promise<PublishResult[]> {
-    return publishMany(this.#link, records);
+    return publishMany(this.#router, records);
   }
 
   /** The topic's records in order, for `for await`. It waits at the end of the log for more. */
   read(topic: string, options: ReadOptions = {}): TopicReader {
     if (this.#closing) throw clientClosed();
     checkText("topic", topic);
-    const shared = this.#link;
-    const borrow = (): ReturnType<AdminLinks["borrow"]> => this.#borrowLink(shared.settings.reconnect);
+    const shared = this.#router;
+    const borrow = (): Loan => this.#borrow(topic, shared.settings.reconnect);
     return new LogReader({ topic, shared, borrow, activities: this.#activities }, options);
   }
 
@@ -138,7 +152,7 @@ export class FilaClient implements AsyncDisposable {
   }
 
   transaction(): Transaction {
-    return new PendingTransaction(this.#link);
+    return new PendingTransaction(this.#router, this.#leases);
   }
 
   /**
@@ -159,21 +173,21 @@ export class FilaClient implements AsyncDisposable {
     let timer: NodeJS.Timeout | undefined;
     const timedOut = new Promise<void>((resolve) => {
       timer = setTimeout(() => {
-        for (const link of this.#links) link.fail(clientClosed());
+        for (const router of this.#routers) router.fail(clientClosed());
         resolve();
-      }, this.#link.settings.closeTimeoutMs);
+      }, this.#router.settings.closeTimeoutMs);
     });
     // Running handlers may still enqueue and settle.
     const running = [...this.#activities].flatMap((activity) => activity.windDown() ?? []);
     if (running.length > 0) await Promise.race([Promise.all(running), timedOut]);
-    await Promise.all([...this.#links].map((link) => link.close()));
+    await Promise.all([...this.#routers].map((router) => router.close()));
     clearTimeout(timer);
   }
 
   #source(queue: string): Source {
     if (this.#closing) throw clientClosed();
     checkText("queue", queue);
-    return { queue, link: this.#link, leases: this.#leases, activities: this.#activities };
+    return { queue, router: this.#router, leases: this.#leases, activities: this.#activities };
   }
 
   async #settleById(
@@ -184,29 +198,31 @@ export class FilaClient implements AsyncDisposable {
     options: SettleOptions,
   ): Promise<void> {
     const item = { queue: checkText("queue", queue), id: checkText("id", id), error, options };
-    await settleById(this.#link, kind, item);
+    await settleById(this.#router, kind, item);
   }
 
-  /** It dials when it is first used. */
-  #addLink(reconnect: boolean): Link {
-    const { address, settings } = this.#link;
-    const link = new Link(address, {
+  /** It starts at the broker that is thought to have the name, and dials when it is first used. */
+  #addRouter(name: string, reconnect: boolean): Router {
+    const { addresses, settings } = this.#router;
+    const router = new Router(addresses, this.#router.linkOf(name).address, {
       ...settings,
       reconnect,
       onDisconnect: undefined,
       onReconnect: undefined,
     });
-    this.#links.add(link);
-    return link;
+    this.#routers.add(router);
+    return router;
   }
 
-  #borrowLink(reconnect: boolean): ReturnType<AdminLinks["borrow"]> {
+  #borrow(name: string, reconnect: boolean): Loan {
     if (this.#closing) throw clientClosed();
-    const link = this.#addLink(reconnect);
+    const router = this.#addRouter(name, reconnect);
     const done = async (): Promise<void> => {
-      await link.close();
-      this.#links.delete(link);
+      const timer = setTimeout(() => router.fail(clientClosed()), router.settings.closeTimeoutMs);
+      await router.close();
+      clearTimeout(timer);
+      this.#routers.delete(router);
     };
-    return { link, done };
+    return { router, done };
   }
 }

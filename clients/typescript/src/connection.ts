@@ -15,10 +15,10 @@ import { Reader } from "../../../src/wire/reader.js";
 import { Writer } from "../../../src/wire/writer.js";
 import { now } from "./alarm.js";
 import type { Greeted } from "./dial.js";
-import { connectionError, describe, type FilaError, toFilaError } from "./errors.js";
+import { connectionError, describe, type FilaError, isMisrouted, toFilaError } from "./errors.js";
 import { Heartbeat } from "./heartbeat.js";
 import { frameTooLarge } from "./outbox.js";
-import type { Request } from "./request.js";
+import type { ErrorOf, Request } from "./request.js";
 
 /** Past this, frames stay in the outbox, where a lost connection leaves their outcome in no doubt. */
 const SOCKET_BACKLOG_BYTES = 512 * 1024;
@@ -44,6 +44,7 @@ export interface ConnectionOwner {
   progressed(): void;
   /** A broker that is shutting down left the request undone. */
   declined(request: Request, error: FilaError): void;
+  misrouted(request: Request, errorOf: ErrorOf): void;
   lost(error: FilaError, unanswered: Request[]): void;
 }
 
@@ -60,6 +61,8 @@ export class Connection {
   private readonly socket: Socket;
   private readonly decoder: FrameDecoder;
   private readonly heartbeat: Heartbeat;
+  private served = false;
+  private redirected = false;
   private farewell = "the broker closed it";
   private clockOffsetMs = now() - Date.now();
 
@@ -88,6 +91,16 @@ export class Connection {
   get idle(): boolean {
     for (const request of this.unanswered.values()) if (!request.kind.lingers) return false;
     return true;
+  }
+
+  /** The broker has done nothing but send requests elsewhere, as a standby does. */
+  get signpost(): boolean {
+    return this.redirected && !this.served;
+  }
+
+  carries(name: string): boolean {
+    for (const request of this.unanswered.values()) if (request.concerns(name)) return true;
+    return false;
   }
 
   uses(correlation: number): boolean {
@@ -156,7 +169,7 @@ export class Connection {
     this.decoder.push(chunk);
     try {
       for (let frame = this.decoder.next(); frame && this.open; frame = this.decoder.next()) {
-        if (frame.op === Op.GOAWAY) this.drop(`the broker said "${excerpt(frame.body.toString())}"`);
+        if (frame.op === Op.GOAWAY) this.readGoAway(frame);
         else if (frame.flags & PUSH_FLAG) this.readPush(frame);
         else this.readReply(frame);
       }
@@ -164,6 +177,19 @@ export class Connection {
       this.drop(`the broker sent what this client cannot read (${describe(error)})`, error);
     }
     this.owner.progressed();
+  }
+
+  private readGoAway({ body }: Frame): void {
+    const reason = `the broker said "${excerpt(body.toString())}"`;
+    // A standby that becomes the leader sends its clients away, having started none of their requests.
+    if (this.signpost) {
+      for (const request of [...this.unanswered.values()].filter(({ movable }) => movable)) {
+        this.unanswered.delete(request.correlation);
+        const error = connectionError(`lost the connection to ${this.label}: ${reason}`);
+        this.owner.misrouted(request, () => error);
+      }
+    }
+    this.drop(reason);
   }
 
   private readPush({ op, correlation, body }: Frame): void {
@@ -180,13 +206,16 @@ export class Connection {
   private readReply({ op, correlation, body }: Frame): void {
     const request = this.unanswered.get(correlation);
     if (op !== Op.ERROR) {
-      request?.answer(new Reader(body));
+      this.served = true;
+      request?.answer(new Reader(body), this.owner);
       this.unanswered.delete(correlation);
       return;
     }
     const error = this.noted(readError(new Reader(body)));
     this.unanswered.delete(correlation);
+    this.redirected ||= isMisrouted(error);
     if (!request) this.farewell = error.message;
+    else if (isMisrouted(error) && request.movable) this.owner.misrouted(request, () => error);
     else if (error.code === "UNAVAILABLE") this.owner.declined(request, error);
     else request.fail(error);
   }

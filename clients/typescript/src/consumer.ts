@@ -97,7 +97,7 @@ export class Consumer implements AsyncIterableIterator<Message>, StreamOwner, Ac
       this.ended(undefined);
       return;
     }
-    this.source.link.checkOpen();
+    this.source.router.checkOpen(this.source.queue);
     this.source.activities.add(this);
     this.signal?.addEventListener("abort", this.windDown);
     this.stream = new Stream(this.source, this);

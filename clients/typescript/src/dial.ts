@@ -65,6 +65,27 @@ export function dial(address: Address, settings: Settings, signal?: AbortSignal)
   });
 }
 
+/** Tries each address once, in turn, so that a wrong address or key shows at once. */
+export async function dialAny(
+  addresses: Iterable<Address>,
+  settings: Settings,
+): Promise<{ address: Address; greeted: Greeted }> {
+  const errors: FilaError[] = [];
+  for (const address of addresses) {
+    try {
+      return { address, greeted: await dial(address, settings) };
+    } catch (thrown) {
+      const error = toFilaError(thrown);
+      if (error.code === "UNAUTHENTICATED") throw error;
+      errors.push(error);
+    }
+  }
+  if (errors.length === 1) throw errors[0];
+  const cause = errors.find(({ retryable }) => !retryable) ?? errors[0];
+  const message = `no address works: ${errors.map((error) => error.message).join(". ")}`;
+  throw new ConnectionError(cause.code, message, { retryable: cause.retryable, cause });
+}
+
 class Attempt {
   readonly socket: Socket;
   private readonly decoder = new FrameDecoder(MAX_GREETING_BYTES);

@@ -4,6 +4,8 @@ import { excerpt } from "../../../src/wire/errors.js";
 import { messageFields, readEnqueueResult, writeEnqueueItem } from "../../../src/wire/fibp11.js";
 import { Op } from "../../../src/wire/frame.js";
 import { MAX_TIME_MS } from "../../../src/wire/limits.js";
+import type { Reader } from "../../../src/wire/reader.js";
+import { readRecord } from "../../../src/wire/record.js";
 import type { Writer } from "../../../src/wire/writer.js";
 import {
   checkFilledText,
@@ -16,8 +18,8 @@ import {
   mustBe,
 } from "./checks.js";
 import type { FilaError } from "./errors.js";
-import type { Link } from "./link.js";
 import type { Call, RequestKind } from "./request.js";
+import { ANY_BROKER, type Router } from "./router.js";
 import { submitEach } from "./tally.js";
 
 export interface EnqueueOptions {
@@ -62,6 +64,7 @@ const ENQUEUE: RequestKind<OutgoingMessage, Enqueued> = {
   op: Op.ENQUEUE,
   replay: "if-unsent",
   batched: true,
+  skip: skipContent,
   write: writeMessage,
   read: readEnqueueResult,
 };
@@ -86,6 +89,11 @@ export function writeContent(writer: Writer, name: string, { headers, payload, o
   writeEnqueueItem(writer, name, fields, headers ?? NO_HEADERS, payload);
 }
 
+export function skipContent(reader: Reader): void {
+  messageFields.read(reader);
+  readRecord(reader);
+}
+
 function checkHeaders(headers: Readonly<Record<string, string>>): void {
   checkObject("headers", headers);
   for (const name in headers) {
@@ -105,9 +113,8 @@ function wireOptions(options: EnqueueOptions): MessageOptions {
   return { cost, priority, delayMs, ttlMs, deliverAtMs, dedupeKey };
 }
 
-function submit(link: Link, message: OutgoingMessage, call: Call<Enqueued>): void {
-  link.checkOpen();
-  link.outbox.add(hasDedupeKey(message) ? ENQUEUE_DEDUPED : ENQUEUE, message, call);
+function submit(router: Router, message: OutgoingMessage, call: Call<Enqueued>): void {
+  router.outboxOf(message.queue).add(hasDedupeKey(message) ? ENQUEUE_DEDUPED : ENQUEUE, message, call);
 }
 
 class IdCall implements Call<Enqueued> {
@@ -121,21 +128,21 @@ class IdCall implements Call<Enqueued> {
   }
 }
 
-export function enqueue(link: Link, message: OutgoingMessage): Promise<string> {
-  return new Promise((resolve, reject) => submit(link, message, new IdCall(resolve, reject)));
+export function enqueue(router: Router, message: OutgoingMessage): Promise<string> {
+  return new Promise((resolve, reject) => submit(router, message, new IdCall(resolve, reject)));
 }
 
 export async function enqueueMany(
-  link: Link,
+  router: Router,
   messages: readonly OutgoingMessage[],
 ): Promise<EnqueueResult[]> {
-  link.checkOpen();
+  router.checkOpen(ANY_BROKER);
   return submitEach(
     "messages",
     messages,
     (message, call: Call<Enqueued>) => {
       checkNames("a message", message, MESSAGE_NAMES);
-      submit(link, message, call);
+      submit(router, message, call);
     },
     ({ id, duplicate = false, dropped = false }) => ({ ok: true as const, id, duplicate, dropped }),
   );

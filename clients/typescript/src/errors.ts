@@ -72,6 +72,11 @@ export function toFilaError(error: unknown): FilaError {
   return new Class(code, message, { retryable });
 }
 
+/** The request had no effect, and belongs with another broker or a later leader. */
+export function isMisrouted({ code }: { code: string }): boolean {
+  return code === "WRONG_BROKER" || code === "NO_LEADER";
+}
+
 export function invalidArgument(message: string): FilaError {
   return new FilaError("INVALID_ARGUMENT", message);
 }

@@ -7,11 +7,10 @@ import {
   connectionError,
   type FilaError,
   leaseLost,
-  notify,
   toFilaError,
 } from "./errors.js";
 import { Outbox } from "./outbox.js";
-import type { Request, RequestKind } from "./request.js";
+import type { ErrorOf, Request, RequestKind } from "./request.js";
 import type { Address, Settings } from "./settings.js";
 
 const FIRST_BACKOFF_MS = 50;
@@ -22,6 +21,17 @@ const PATIENCE_STEP_MS = 20;
 export interface LinkWatcher {
   /** The link has connected, lost its connection or failed for good. */
   linkChanged(): void;
+}
+
+export interface LinkOwner {
+  /** Other brokers are known, so one that cannot be reached is not the end. */
+  readonly hasOthers: boolean;
+  progressed(link: Link): void;
+  misrouted(request: Request, errorOf: ErrorOf): void;
+  connected(): void;
+  lost(error: FilaError): void;
+  /** The link has lost its connection or failed to make one. The owner may take away its requests and watchers. */
+  unreachable(link: Link, error: FilaError, neverConnected: boolean): void;
 }
 
 /**
@@ -36,6 +46,7 @@ export class Link implements ConnectionOwner {
   failure: FilaError | undefined;
   /** By then the broker has surely noticed the loss of the last connection. */
   forgottenAt = 0;
+  failedAt = 0;
   private connection: Connection | undefined;
   private readonly watchers = new Set<LinkWatcher>();
   private readonly backoff = new Alarm(() => this.progressed());
@@ -51,18 +62,17 @@ export class Link implements ConnectionOwner {
   constructor(
     readonly address: Address,
     readonly settings: Settings,
+    private readonly owner: LinkOwner,
   ) {}
-
-  /** Makes one attempt, so that a wrong address or key shows at once. */
-  static async open(address: Address, settings: Settings): Promise<Link> {
-    const link = new Link(address, settings);
-    link.adopt(await dial(address, settings));
-    return link;
-  }
 
   /** The connection, if it takes requests. */
   get ready(): Connection | undefined {
     return this.connection?.leaving ? undefined : this.connection;
+  }
+
+  /** Its first dial is bounded by connectTimeoutMs alone. */
+  get untried(): boolean {
+    return !this.lastError && !this.connection;
   }
 
   /** Throws if the link takes no more calls from the user. */
@@ -76,6 +86,17 @@ export class Link implements ConnectionOwner {
       this.checkOpen();
       this.outbox.add(kind, item, { resolve, reject });
     });
+  }
+
+  /** Whether a request for the name has yet to be answered. */
+  carries(name: string): boolean {
+    return this.outbox.waiting.some((request) => request.concerns(name)) || !!this.connection?.carries(name);
+  }
+
+  /** Takes a request that was meant for another broker. */
+  takeOver(request: Request): void {
+    this.outbox.append(request);
+    if (!this.ready && request.giveUpAt !== undefined) this.patience.ringBy(request.giveUpAt);
   }
 
   watch(watcher: LinkWatcher): void {
@@ -119,7 +140,10 @@ export class Link implements ConnectionOwner {
 
   /** The error of a call that has waited its time for a connection. */
   waitedInVain(): FilaError {
-    const why = this.lastError?.message ?? "the broker is shutting down";
+    const silence = this.connection
+      ? "the broker is shutting down"
+      : `${this.address.label} has not answered`;
+    const why = this.lastError?.message ?? silence;
     return connectionError(`no connection after ${this.settings.reconnectWaitMs} ms: ${why}`, this.lastError);
   }
 
@@ -131,6 +155,11 @@ export class Link implements ConnectionOwner {
       ready.send(outbox.waiting);
       if (this.closing && outbox.empty && ready.idle) ready.end();
     }
+    this.owner.progressed(this);
+  }
+
+  misrouted(request: Request, errorOf: ErrorOf): void {
+    this.owner.misrouted(request, errorOf);
   }
 
   declined(request: Request, error: FilaError): void {
@@ -145,10 +174,11 @@ export class Link implements ConnectionOwner {
 
   lost(error: FilaError, unanswered: Request[]): void {
     const { outbox, settings } = this;
-    const silenceLimitMs = this.connection?.silenceLimitMs ?? 0;
-    this.forgottenAt = now() + silenceLimitMs + settings.reconnectWaitMs;
+    const { signpost, silenceLimitMs } = this.connection as Connection;
+    if (!signpost) this.forgottenAt = now() + silenceLimitMs + settings.reconnectWaitMs;
     this.connection = undefined;
-    const final = this.failure || this.closing || !settings.reconnect;
+    // A standby closes connections as a matter of course, and nothing is lost with them.
+    const final = this.failure || this.closing || (!settings.reconnect && !signpost);
     if (now() - this.connectedAt > MAX_BACKOFF_MS) this.setbacks = 0;
     this.backOff(error);
     outbox.sealAll();
@@ -157,9 +187,10 @@ export class Link implements ConnectionOwner {
     outbox.putBack(unanswered.filter((request) => request.kind.replay === "always"));
     for (const request of unanswered) if (request.kind.replay !== "always") request.fail(error);
     for (const request of unsent) request.fail(leaseLost(error.message));
-    if (!this.failure && !this.closing) notify("onDisconnect", () => settings.onDisconnect?.(error));
+    if (!this.failure && !this.closing && !signpost) this.owner.lost(error);
     if (final) this.fail(this.closing && outbox.empty ? clientClosed() : error);
     else {
+      this.owner.unreachable(this, error, false);
       this.expireWaiting();
       this.tellWatchers();
       this.progressed();
@@ -169,9 +200,7 @@ export class Link implements ConnectionOwner {
   private awaitConnection(): void {
     const { outbox } = this;
     const giveUpAt = now() + this.settings.reconnectWaitMs;
-    // The first dial of a link is bounded by connectTimeoutMs alone.
-    const firstDial = !this.lastError && !this.connection;
-    for (let i = outbox.waiting.length - 1; !firstDial && i >= 0; i--) {
+    for (let i = outbox.waiting.length - 1; !this.untried && i >= 0; i--) {
       if (outbox.waiting[i].giveUpAt !== undefined) break;
       outbox.waiting[i].giveUpAt = giveUpAt;
       this.patience.ringBy(giveUpAt);
@@ -206,20 +235,24 @@ export class Link implements ConnectionOwner {
         if (this.failure) greeted.socket.destroy();
         else {
           this.adopt(greeted);
-          notify("onReconnect", () => this.settings.onReconnect?.());
+          this.owner.connected();
         }
       },
       (thrown: unknown) => {
         this.dialing = undefined;
         const error = toFilaError(thrown);
-        if (error.code === "UNAUTHENTICATED" || !this.settings.reconnect) this.fail(error);
-        else this.backOff(error);
+        const passing = this.settings.reconnect || (error.retryable && this.owner.hasOthers);
+        if (error.code === "UNAUTHENTICATED" || !passing) this.fail(error);
+        else {
+          this.backOff(error);
+          if (!this.failure && !this.closing) this.owner.unreachable(this, error, true);
+        }
         this.progressed();
       },
     );
   }
 
-  private adopt(greeted: Greeted): void {
+  adopt(greeted: Greeted): void {
     this.connection = new Connection(greeted, this.address.label, this);
     this.connectedAt = now();
     this.lastError = undefined;
@@ -233,6 +266,7 @@ export class Link implements ConnectionOwner {
   /** The jitter keeps the clients of a restarted broker from all coming back at once. */
   private backOff(error: FilaError): void {
     this.lastError = error;
+    this.failedAt = now();
     const ceilingMs = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** this.setbacks++);
     this.nextDialAt = now() + (ceilingMs * (1 + Math.random())) / 2;
   }

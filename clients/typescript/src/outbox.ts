@@ -4,13 +4,11 @@ import { MAX_FRAME_BYTES } from "../../../src/wire/limits.js";
 import { Writer } from "../../../src/wire/writer.js";
 import { MAX_U32 } from "./checks.js";
 import { type FilaError, toFilaError } from "./errors.js";
-import { type Call, Request, type RequestKind } from "./request.js";
+import { BODY_AT, type Call, LENGTH_BYTES, Request, type RequestKind } from "./request.js";
 
 /** A fuller frame leaves at once, so that the broker works on it while the next is encoded. */
 const BATCH_BYTES = 256 * 1024;
 const BATCH_ITEMS = 1000;
-const LENGTH_BYTES = 4;
-const BODY_AT = LENGTH_BYTES + FRAME_HEAD_BYTES;
 
 const FLOW: RequestKind<number, void> = {
   op: Op.FLOW,
@@ -89,6 +87,14 @@ export class Outbox {
     this.credits.clear();
   }
 
+  /** Puts a request that was encoded elsewhere at the end of the line. */
+  append(request: Request): void {
+    this.nextInLine();
+    request.renumber(this.sequence, this.sequence % MAX_U32);
+    this.waiting.push(request);
+    this.schedule();
+  }
+
   /** Gives requests their old places in line. */
   putBack(requests: Request[]): void {
     this.waiting = requests.concat(this.waiting).sort((a, b) => a.sequence - b.sequence);
@@ -115,11 +121,15 @@ export class Outbox {
     this.send();
   };
 
-  private begin(kind: RequestKind<never, unknown>, stream?: number): Request {
+  private nextInLine(): void {
     this.seal();
     // Ids wrap round, and a stream may have kept its own since the last lap.
     do this.sequence++;
     while (this.inUse(this.sequence % MAX_U32));
+  }
+
+  private begin(kind: RequestKind<never, unknown>, stream?: number): Request {
+    this.nextInLine();
     this.open = new Request(kind, this.sequence, stream ?? this.sequence % MAX_U32);
     beginFrame(this.writer, kind.op, this.open.correlation);
     if (kind.batched) this.writer.u16(0);

@@ -3,10 +3,10 @@ import { Op } from "../../../src/wire/frame.js";
 import { readPublishResult } from "../../../src/wire/topic-frames.js";
 import type { Writer } from "../../../src/wire/writer.js";
 import { checkNames, checkText } from "./checks.js";
-import { hasDedupeKey, type OutgoingMessage, writeContent } from "./enqueue.js";
+import { hasDedupeKey, type OutgoingMessage, skipContent, writeContent } from "./enqueue.js";
 import type { FilaError } from "./errors.js";
-import type { Link } from "./link.js";
 import type { Call, RequestKind } from "./request.js";
+import { ANY_BROKER, type Router } from "./router.js";
 import { submitEach } from "./tally.js";
 
 export interface PublishOptions {
@@ -35,6 +35,7 @@ const PUBLISH: RequestKind<OutgoingRecord, Published> = {
   op: Op.PUBLISH,
   replay: "if-unsent",
   batched: true,
+  skip: skipContent,
   write: writeOutgoingRecord,
   read: readPublishResult,
 };
@@ -45,25 +46,27 @@ export function writeOutgoingRecord(writer: Writer, record: OutgoingRecord): voi
   writeContent(writer, checkText("topic", record.topic), record);
 }
 
-function submit(link: Link, record: OutgoingRecord, call: Call<Published>): void {
-  link.checkOpen();
-  link.outbox.add(hasDedupeKey(record) ? PUBLISH_DEDUPED : PUBLISH, record, call);
+function submit(router: Router, record: OutgoingRecord, call: Call<Published>): void {
+  router.outboxOf(record.topic).add(hasDedupeKey(record) ? PUBLISH_DEDUPED : PUBLISH, record, call);
 }
 
-export function publish(link: Link, record: OutgoingRecord): Promise<number> {
+export function publish(router: Router, record: OutgoingRecord): Promise<number> {
   return new Promise((resolve, reject) =>
-    submit(link, record, { resolve: ({ offset }) => resolve(offset), reject }),
+    submit(router, record, { resolve: ({ offset }) => resolve(offset), reject }),
   );
 }
 
-export async function publishMany(link: Link, records: readonly OutgoingRecord[]): Promise<PublishResult[]> {
-  link.checkOpen();
+export async function publishMany(
+  router: Router,
+  records: readonly OutgoingRecord[],
+): Promise<PublishResult[]> {
+  router.checkOpen(ANY_BROKER);
   return submitEach(
     "records",
     records,
     (record, call: Call<Published>) => {
       checkNames("a record", record, RECORD_NAMES);
-      submit(link, record, call);
+      submit(router, record, call);
     },
     ({ offset, duplicate = false }) => ({ ok: true as const, offset, duplicate }),
   );

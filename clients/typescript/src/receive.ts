@@ -21,7 +21,7 @@ export function receive(source: Source, options: ReceiveOptions): Promise<Messag
     checkInteger("max", max, 1, MAX_CREDITS);
     checkInteger("waitMs", waitMs, 0, MAX_TIMER_MS);
     checkSignal(signal);
-    source.link.checkOpen();
+    source.router.checkOpen(source.queue);
     if (signal?.aborted) resolve([]);
     else new Pull(source, max, now() + waitMs, signal, { resolve, reject }).wake();
   });
@@ -48,11 +48,11 @@ class Pull implements StreamOwner, Activity {
 
   wake(): void {
     const { stream } = this;
-    const { link } = this.source;
     for (let message = stream.take(); message; message = stream.take()) this.messages.push(message);
-    if (!link.ready) {
+    if (!stream.route.ready) {
       this.messages = this.messages.filter((message) => LeasedMessage.leaseOf(message).connection.open);
-      this.patience.ringBy(now() + link.settings.reconnectWaitMs);
+      // A route that is only following a hint needs no patience.
+      if (!stream.route.prompt) this.patience.ringBy(now() + this.source.router.settings.reconnectWaitMs);
     } else if (!stream.started) {
       this.patience.clear();
       this.streamOptions.onceWithinMs = Math.max(0, Math.ceil(this.untilAt - now()));
@@ -74,6 +74,6 @@ class Pull implements StreamOwner, Activity {
   };
 
   private giveUp(): void {
-    this.ended(this.source.link.waitedInVain());
+    this.ended(this.stream.route.waitedInVain());
   }
 }

@@ -19,7 +19,7 @@ export interface TlsOptions {
   /** With `key`, this client's identity for mutual TLS. */
   cert?: string | Uint8Array;
   key?: string | Uint8Array;
-  /** The name to expect in the broker's certificate. Default: the address's host. */
+  /** The name to expect in every broker's certificate. Default: the host of each one's address. */
   servername?: string;
 }
 
@@ -31,7 +31,7 @@ export interface ConnectOptions {
   connectTimeoutMs?: number;
   /** Default true. If false, a lost connection fails every later call. */
   reconnect?: boolean;
-  /** How long a call waits for the connection to come back. Default 30,000. */
+  /** How long a call waits for the connection to come back, or for a leader. Default 30,000. */
   reconnectWaitMs?: number;
   /** How long `close()` waits for running handlers and for replies. Default 10,000. */
   closeTimeoutMs?: number;
@@ -57,13 +57,24 @@ export interface Settings extends Pick<ConnectOptions, "onDisconnect" | "onRecon
 
 const DEFAULT_PORT = 5555;
 
-export function parseAddress(text: string): Address {
-  const match = /^(?:\[([^\]]+)\]|([^\s:/@[\]]+))(?::(\d+))?$/.exec(checkText("the address", text));
+export function readAddress(text: string): Address | undefined {
+  const match = /^(?:\[([^\]]+)\]|([^\s:/@,[\]]+))(?::(\d+))?$/.exec(text);
   const port = Number(match?.[3] ?? DEFAULT_PORT);
-  if (!match || port < 1 || port > 0xffff || (match[1] && !isIP(match[1]))) {
-    throw mustBe("the address", "HOST:PORT, such as localhost:5555 or [::1]:5555", text);
-  }
+  if (!match || port < 1 || port > 0xffff || (match[1] && !isIP(match[1]))) return undefined;
   return { host: match[1] ?? match[2], port, label: match[3] ? text : `${text}:${port}` };
+}
+
+export function parseAddress(text: string): Address {
+  const address = readAddress(checkText("the address", text));
+  if (!address) throw mustBe("the address", "HOST:PORT, such as localhost:5555 or [::1]:5555", text);
+  return address;
+}
+
+/** By label, in the order given. */
+export function parseAddresses(given: string | readonly string[]): Map<string, Address> {
+  const texts = [given].flat().flatMap((text) => checkText("the address", text).split(","));
+  if (texts.length === 0) throw invalidArgument("the list of addresses is empty");
+  return new Map(texts.map((text) => parseAddress(text.trim())).map((address) => [address.label, address]));
 }
 
 export function parseSettings(options: ConnectOptions): Settings {

@@ -1,12 +1,13 @@
 import type { SettleItem, SettleKind, SettleOptions } from "../../../src/wire/commands.js";
 import { readSettleResult, SETTLE_OPS, settleFields, writeSettleItem } from "../../../src/wire/fibp11.js";
 import { MAX_ERROR_BYTES } from "../../../src/wire/limits.js";
+import type { Reader } from "../../../src/wire/reader.js";
 import { now } from "./alarm.js";
 import { checkBoolean, checkFilledText, checkInteger, checkNames } from "./checks.js";
 import { describe, type FilaError, leaseLost, toFilaError } from "./errors.js";
 import type { Lease } from "./lease.js";
-import type { Link } from "./link.js";
 import type { Call, Replay, RequestKind } from "./request.js";
+import type { Router } from "./router.js";
 
 export interface NackOptions {
   /** Retry after this long, whatever the queue's policy says. */
@@ -19,11 +20,18 @@ export interface NackOptions {
 
 type Kinds = Record<SettleKind, RequestKind<SettleItem, undefined>>;
 
+function skip(reader: Reader): void {
+  // The id, the token and the error.
+  reader.skip(reader.u16() + 8);
+  reader.skip(reader.u16());
+  settleFields.read(reader);
+}
+
 function kinds(replay: Replay): Kinds {
   return Object.fromEntries(
     Object.entries(SETTLE_OPS).map(([name, op]) => [
       name,
-      { op, replay, batched: true, write: writeSettleItem, read: readSettleResult },
+      { op, replay, batched: true, skip, write: writeSettleItem, read: readSettleResult },
     ]),
   ) as Kinds;
 }
@@ -113,8 +121,8 @@ export function settle(
 }
 
 /** For a message that some other client received. */
-export function settleById(link: Link, kind: SettleKind, item: Omit<SettleItem, "token">): Promise<void> {
-  return link.call(WITHOUT_TOKEN[kind], { ...item, token: 0 });
+export function settleById(router: Router, kind: SettleKind, item: Omit<SettleItem, "token">): Promise<void> {
+  return router.call(item.queue, WITHOUT_TOKEN[kind], { ...item, token: 0 });
 }
 
 /** A settlement that the user asked for. */

@@ -3,11 +3,13 @@ import { streamFields, writeConsume } from "../../../src/wire/fibp11.js";
 import { Op } from "../../../src/wire/frame.js";
 import { Alarm, now } from "./alarm.js";
 import type { Connection, PushReceiver } from "./connection.js";
-import { type FilaError, toFilaError } from "./errors.js";
+import { type FilaError, isMisrouted, toFilaError } from "./errors.js";
 import { Lease, type LeaseBook } from "./lease.js";
 import type { Link, LinkWatcher } from "./link.js";
 import { LeasedMessage } from "./message.js";
 import type { RequestKind } from "./request.js";
+import type { Route } from "./route.js";
+import type { Router } from "./router.js";
 import { settle } from "./settlement.js";
 
 /** The most that any one option may ask for ahead. */
@@ -21,7 +23,7 @@ const CONSUME: RequestKind<{ queue: string; credits: number; options: StreamOpti
   read: () => {},
 };
 
-const CANCEL: RequestKind<number, void> = {
+export const CANCEL: RequestKind<number, void> = {
   op: Op.CANCEL,
   replay: "never",
   batched: false,
@@ -32,7 +34,7 @@ const CANCEL: RequestKind<number, void> = {
 /** Where a stream comes from, and the client's record of it. */
 export interface Source {
   queue: string;
-  link: Link;
+  router: Router;
   leases: LeaseBook;
   /** What `client.close()` must stop. */
   activities: Set<Activity>;
@@ -52,8 +54,9 @@ export interface StreamOwner {
 
 /** A queue's deliveries, across reconnections: the credits out, and the messages that nobody has taken yet. */
 export class Stream implements PushReceiver, LinkWatcher {
+  readonly route: Route;
   /** The connection that the broker knows this stream on, and its id there. */
-  private wire: { connection: Connection; id: number } | undefined;
+  private wire: { link: Link; connection: Connection; id: number } | undefined;
   private buffer: (LeasedMessage | undefined)[] = [];
   private head = 0;
   private credits = 0;
@@ -70,7 +73,7 @@ export class Stream implements PushReceiver, LinkWatcher {
     private readonly owner: StreamOwner,
     private readonly options: StreamOptions = streamFields.none,
   ) {
-    source.link.watch(this);
+    this.route = source.router.watch(source.queue, this);
   }
 
   /** Whether the current connection has this stream. */
@@ -95,8 +98,8 @@ export class Stream implements PushReceiver, LinkWatcher {
 
   /** Does nothing without a connection; the owner is woken when there is one. */
   ask(credits: number): void {
-    const { link, queue } = this.source;
-    const connection = link.ready;
+    const { queue } = this.source;
+    const { link, ready: connection } = this.route;
     if (!connection || this.cancelled) return;
     this.credits += credits;
     this.grants.push({ credits, at: now() });
@@ -104,7 +107,7 @@ export class Stream implements PushReceiver, LinkWatcher {
       link.outbox.grant(this.wire.id, credits);
       return;
     }
-    const wire = { connection, id: 0 };
+    const wire = { link, connection, id: 0 };
     const reject = (error: FilaError): void => {
       connection.streams.delete(wire.id);
       if (connection.open && this.wire === wire) this.endedByBroker(error);
@@ -140,7 +143,7 @@ export class Stream implements PushReceiver, LinkWatcher {
     this.cancelled = new Promise((resolve) => {
       this.finishCancel = resolve;
     });
-    this.source.link.unwatch(this);
+    this.source.router.unwatch(this.source.queue, this);
     this.awaitedReplies++;
     this.cancelWire();
     this.releaseStale(Number.POSITIVE_INFINITY);
@@ -158,7 +161,7 @@ export class Stream implements PushReceiver, LinkWatcher {
     for (const delivery of deliveries) {
       // Not the time of arrival: a push can wait long in the network, or behind a busy event loop.
       const leasedAt = connection.localTime(delivery.leasedAtMs, this.spendCredit(), time);
-      const lease = this.leaseOf(delivery, leasedAt, connection);
+      const lease = this.leaseOf(delivery, leasedAt, connection, this.route.link);
       staleAt = Math.min(staleAt, lease.halfwayAt);
       this.buffer.push(new LeasedMessage(delivery, lease));
     }
@@ -170,20 +173,29 @@ export class Stream implements PushReceiver, LinkWatcher {
 
   endedByBroker(error: FilaError | undefined): void {
     this.forgetWire();
+    if (error && isMisrouted(error)) this.route.divert(error, []);
     // A broker that is shutting down is about to close the connection, and the stream resumes on the next.
-    if (error?.code !== "UNAVAILABLE") this.owner.ended(error);
+    else if (error?.code !== "UNAVAILABLE") this.owner.ended(error);
   }
 
   linkChanged(): void {
-    const { failure } = this.source.link;
-    if (this.wire && !this.wire.connection.open) this.forgetWire();
+    const { route, wire } = this;
+    const patient = this.source.router.settings.reconnect && this.options.onceWithinMs === undefined;
+    const failure =
+      route.link.failure ?? (!patient && !wire && route.overdue ? route.waitedInVain() : undefined);
+    if (wire && (!wire.connection.open || wire.link !== route.link)) this.cancelWire();
     this.releaseStale();
     if (failure) this.owner.ended(failure);
     else this.owner.wake();
   }
 
-  private leaseOf({ id, token, leaseMs }: Delivery, leasedAt: number, connection: Connection): Lease {
-    const { queue, link, leases } = this.source;
+  private leaseOf(
+    { id, token, leaseMs }: Delivery,
+    leasedAt: number,
+    connection: Connection,
+    link: Link,
+  ): Lease {
+    const { queue, leases } = this.source;
     return new Lease(queue, id, token, leaseMs, leasedAt + leaseMs, connection, link, leases);
   }
 
@@ -192,10 +204,10 @@ export class Stream implements PushReceiver, LinkWatcher {
     const { wire } = this;
     this.forgetWire();
     if (!wire?.connection.open) return;
-    const { connection, id } = wire;
+    const { link, connection, id } = wire;
     connection.streams.set(id, {
       delivered: (deliveries) => {
-        for (const delivery of deliveries) this.release(this.leaseOf(delivery, 0, connection));
+        for (const delivery of deliveries) this.release(this.leaseOf(delivery, 0, connection, link));
       },
       endedByBroker() {},
     });
@@ -204,11 +216,11 @@ export class Stream implements PushReceiver, LinkWatcher {
       this.replied();
     };
     this.awaitedReplies++;
-    this.source.link.outbox.add(CANCEL, id, { resolve: done, reject: done });
+    link.outbox.add(CANCEL, id, { resolve: done, reject: done });
   }
 
   private forgetWire(): void {
-    if (this.wire) this.source.link.outbox.withdrawCredits(this.wire.id);
+    this.wire?.link.outbox.withdrawCredits(this.wire.id);
     this.wire = undefined;
     this.credits = 0;
     this.grants = [];

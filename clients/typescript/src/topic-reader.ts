@@ -19,9 +19,9 @@ import {
   checkSignal,
 } from "./checks.js";
 import { invalidArgument, notify, toFilaError } from "./errors.js";
-import type { Link } from "./link.js";
 import { type Position, positionText } from "./position.js";
 import type { RequestKind } from "./request.js";
+import type { Loan, Router } from "./router.js";
 import type { Activity } from "./stream.js";
 
 export interface ReadOptions {
@@ -57,9 +57,9 @@ export interface TopicReader extends AsyncIterableIterator<TopicRecord> {
 export interface ReaderSource {
   topic: string;
   /** For a commit outside the loop. */
-  shared: Link;
+  shared: Router;
   /** A group belongs to a connection until that closes, so each reader has its own. */
-  borrow(): { link: Link; done(): Promise<void> };
+  borrow(): Loan;
   activities: Set<Activity>;
 }
 
@@ -92,7 +92,7 @@ export class LogReader implements TopicReader, Activity {
   private readonly options: ReadOptions;
   private readonly from: string | undefined;
   private readonly records = this.readAll();
-  private own: ReturnType<ReaderSource["borrow"]> | undefined;
+  private own: Loan | undefined;
   private finished: Promise<void> | undefined;
   private latestOffset = 0;
 
@@ -130,12 +130,14 @@ export class LogReader implements TopicReader, Activity {
     if (group === undefined) throw invalidArgument("commit needs a group: read(topic, { group })");
     this.latestOffset = checkInteger("offset", offset);
     if (this.own && !this.finished) {
-      const { link } = this.own;
+      const { router } = this.own;
       // Sent again after a later commit, the old offset would move the group back.
-      await this.pastOwnClaim(link, () => link.call(COMMIT, { topic, group, offset: this.latestOffset }));
+      await this.pastOwnClaim(router, () =>
+        router.call(this.source.topic, COMMIT, { topic, group, offset: this.latestOffset }),
+      );
     } else {
       if (this.finished) await this.finished;
-      await shared.call(COMMIT, { topic, group, offset });
+      await shared.call(topic, COMMIT, { topic, group, offset });
     }
   }
 
@@ -158,7 +160,14 @@ export class LogReader implements TopicReader, Activity {
         // The first read does not wait: it turns "latest" into an offset that a reconnection can go on from.
         const waitMs = follow && offset !== undefined ? FOLLOW_WAIT_MS : 0;
         const max = Math.min(remaining, PAGE_RECORDS);
-        const page = await this.fetch(this.own.link, { topic, group, offset, from: this.from, max, waitMs });
+        const page = await this.fetch(this.own.router, {
+          topic,
+          group,
+          offset,
+          from: this.from,
+          max,
+          waitMs,
+        });
         if (!page) return;
         offset = page.nextOffset;
         missed += page.missed;
@@ -177,11 +186,11 @@ export class LogReader implements TopicReader, Activity {
   }
 
   /** Undefined once the reader has finished. One that follows the tail outlasts any outage, as a worker does. */
-  private async fetch(link: Link, request: ReadRequest): Promise<LogPage | undefined> {
-    const patient = link.settings.reconnect && this.options.follow !== false;
+  private async fetch(router: Router, request: ReadRequest): Promise<LogPage | undefined> {
+    const patient = router.settings.reconnect && this.options.follow !== false;
     while (!this.finished) {
       try {
-        return await this.pastOwnClaim(link, () => link.call(READ, request));
+        return await this.pastOwnClaim(router, () => router.call(this.source.topic, READ, request));
       } catch (thrown) {
         if (this.finished) break;
         const { code, retryable } = toFilaError(thrown);
@@ -193,12 +202,12 @@ export class LogReader implements TopicReader, Activity {
   }
 
   /** The broker keeps the group for a lost connection until its heartbeats show that it is gone. */
-  private async pastOwnClaim<Result>(link: Link, attempt: () => Promise<Result>): Promise<Result> {
+  private async pastOwnClaim<Result>(router: Router, attempt: () => Promise<Result>): Promise<Result> {
     for (;;) {
       try {
         return await attempt();
       } catch (thrown) {
-        if (toFilaError(thrown).code !== "GROUP_BUSY" || now() >= link.forgottenAt) throw thrown;
+        if (toFilaError(thrown).code !== "GROUP_BUSY" || now() >= router.forgottenAt) throw thrown;
         await sleep(RETRY_MS);
       }
     }

@@ -8,11 +8,11 @@ import type { Writer } from "../../../src/wire/writer.js";
 import { mustBe } from "./checks.js";
 import { type EnqueueOptions, hasDedupeKey, type OutgoingMessage, writeMessage } from "./enqueue.js";
 import { invalidArgument, toFilaError } from "./errors.js";
-import type { Lease } from "./lease.js";
-import type { Link } from "./link.js";
+import type { Lease, LeaseBook } from "./lease.js";
 import { LeasedMessage, type Message } from "./message.js";
 import { type OutgoingRecord, type PublishOptions, writeOutgoingRecord } from "./publish.js";
 import type { Replay } from "./request.js";
+import { ANY_BROKER, type Router } from "./router.js";
 import { checkHeld, NO_OPTIONS } from "./settlement.js";
 
 /** Acks, enqueues and publishes that take effect together or not at all. Nothing is checked or sent before `commit`. */
@@ -72,7 +72,10 @@ export class PendingTransaction implements Transaction {
   private readonly messages: OutgoingMessage[] = [];
   private spent = false;
 
-  constructor(private readonly link: Link) {}
+  constructor(
+    private readonly router: Router,
+    private readonly book: LeaseBook,
+  ) {}
 
   ack(message: Message): this {
     this.checkUnspent();
@@ -103,17 +106,25 @@ export class PendingTransaction implements Transaction {
   }
 
   async commit(): Promise<string[]> {
-    const { link, messages, records } = this;
+    const { router, messages, records } = this;
     this.checkUnspent();
-    link.checkOpen();
+    const name = this.acks[0]?.queue ?? messages[0]?.queue ?? records[0]?.topic ?? ANY_BROKER;
+    router.checkOpen(name);
     const leases = this.acks.map((message) => this.leaseOf(message));
+    const apart = leases.find(({ link }) => link !== leases[0].link);
+    if (apart) {
+      throw invalidArgument(
+        `${name} and ${apart.queue} are on different shards, and a transaction stays within one`,
+      );
+    }
     let replay: Replay = [...messages, ...records].every(hasDedupeKey) ? "always" : "if-unsent";
     if (leases.length > 0) replay = "never";
     this.spent = true;
     for (const lease of leases) lease.settlements++;
     try {
       const kind = { op: Op.TRANSACTION, replay, batched: false, write, read };
-      const { ids, offsets } = await link.call(kind, { leases, messages, records });
+      const body = { leases, messages, records };
+      const { ids, offsets } = await (leases[0]?.link.call(kind, body) ?? router.call(name, kind, body));
       for (const lease of leases) lease.book.acked(lease);
       this.offsets = offsets;
       return ids;
@@ -134,7 +145,7 @@ export class PendingTransaction implements Transaction {
     if (!(message instanceof LeasedMessage))
       throw mustBe("what a transaction acks", "a delivered message", message);
     const lease = LeasedMessage.leaseOf(message);
-    if (lease.link !== this.link) {
+    if (lease.book !== this.book) {
       throw invalidArgument(
         `message ${lease.id} was delivered to another client; use that one's transaction`,
       );

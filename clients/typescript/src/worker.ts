@@ -80,8 +80,8 @@ export class QueueWorker implements Worker, StreamOwner, LinkWatcher, Activity {
     this.signal = signal;
     this.onError = onError;
 
-    source.link.checkOpen();
-    source.link.watch(this);
+    source.router.checkOpen(source.queue);
+    source.router.watch(source.queue, this);
     source.activities.add(this);
     this.stream = new Stream(source, this);
     signal?.addEventListener("abort", this.windDown);
@@ -193,7 +193,7 @@ export class QueueWorker implements Worker, StreamOwner, LinkWatcher, Activity {
     if (--this.unfinished > 0) return;
     const { source, failure } = this;
     this.renewals.clear();
-    source.link.unwatch(this);
+    source.router.unwatch(source.queue, this);
     source.activities.delete(this);
     this.finish();
     if (failure && !this.onError && !this.outcome) {

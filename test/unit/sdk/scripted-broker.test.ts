@@ -1,8 +1,9 @@
 /** What a real broker cannot be made to do on cue. */
 import type { Socket } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
+import type { ConnectOptions } from "../../../clients/typescript/src/index.js";
 import { ADMIN_OPS } from "../../../src/wire/admin.js";
-import type { Command } from "../../../src/wire/commands.js";
+import type { BrokerInfo, Command } from "../../../src/wire/commands.js";
 import { decodeCommand } from "../../../src/wire/dialect.js";
 import { Refusal } from "../../../src/wire/errors.js";
 import { fibp11 } from "../../../src/wire/fibp11.js";
@@ -15,7 +16,7 @@ import { connectForTest, gate, nextOf } from "./support/scene.js";
 type Reply = (op: number, body?: (writer: Writer) => void, flags?: number) => void;
 type Script = (command: Command, reply: Reply, connection: number, socket: Socket) => void;
 
-async function clientOf(script: Script) {
+async function scripted(script: Script, info: BrokerInfo = {}) {
   let connections = 0;
   const server = await listen((socket) => {
     const connection = ++connections;
@@ -28,12 +29,21 @@ async function clientOf(script: Script) {
         endFrame(writer, mark);
         socket.write(writer.take());
       };
-      if (frame.op === Op.AUTH) reply(Op.AUTH, (writer) => fibp11.writeBrokerInfo(writer, {}));
+      if (frame.op === Op.AUTH) reply(Op.AUTH, (writer) => fibp11.writeBrokerInfo(writer, info));
+      else if (frame.op === Op.CANCEL) reply(Op.CANCEL);
       else script(decodeCommand(fibp11, frame), reply, connection, socket);
     });
   });
   onTestFinished(server.close);
-  return connectForTest(server.addr, { closeTimeoutMs: 0 });
+  return server.addr;
+}
+
+async function clientOf(script: Script, options?: ConnectOptions) {
+  return connectForTest(await scripted(script), { closeTimeoutMs: 0, ...options });
+}
+
+function sendTo(addr: string, reply: Reply) {
+  reply(Op.ERROR, (writer) => fibp11.writeError(writer, new Refusal("WRONG_BROKER", `leader_hint:${addr}`)));
 }
 
 /** Each message's id is its payload. */
@@ -101,4 +111,50 @@ test.each([-3_600_000, 3_600_000])("a broker whose clock is off by %i ms still d
   });
   const loop = client.consume("q");
   expect([(await nextOf(loop)).id, (await nextOf(loop)).id]).toEqual(["id", "id"]);
+});
+
+test("brokers that send the client to each other are given up on, and not flooded", async () => {
+  let asked = 0;
+  const addrs: string[] = [];
+  for (const other of [1, 0]) {
+    const script: Script = (_, reply) => {
+      asked++;
+      sendTo(addrs[other], reply);
+    };
+    addrs.push(await scripted(script));
+  }
+  const client = await connectForTest(addrs[0], { reconnectWaitMs: 300 });
+  await expect(client.enqueue("q", null, "a")).rejects.toMatchObject({ code: "NO_LEADER", retryable: true });
+  expect(asked).toBeLessThan(10);
+});
+
+test("a call does not overtake an earlier one that the old broker has yet to refuse", async () => {
+  const order: string[] = [];
+  const owner = await scripted((command, reply) => {
+    if (command.kind === "enqueue") order.push(...command.items.map(({ record }) => `${payloadOf(record)}`));
+    confirm(command, reply);
+  });
+  const replies: Reply[] = [];
+  const both = gate();
+  const client = await clientOf((command, reply) => {
+    if (command.kind === "enqueue" && command.items[0].queue === "other") confirm(command, reply);
+    else if (replies.push(reply) === 2) both.open();
+  });
+  // A dedupe key puts the second in a frame of its own.
+  const sent = [client.enqueue("q", null, "a"), client.enqueue("q", null, "b", { dedupeKey: "b" })];
+  await both.opened;
+  sendTo(owner, replies[1]);
+  await client.enqueue("other", null, "the hint has been read");
+  sent.push(client.enqueue("q", null, "c"));
+  sendTo(owner, replies[0]);
+  await Promise.all(sent);
+  expect(order).toEqual(["a", "b", "c"]);
+});
+
+test("a frozen broker is found out by heartbeats, and the next address takes its calls", async () => {
+  const frozen = await scripted(() => {}, { heartbeatIntervalMs: 50, heartbeatTimeoutMs: 50 });
+  const client = await connectForTest([frozen, await scripted(confirm)]);
+  const unsafe = client.enqueue("q", null, "a").catch((error) => error.code);
+  expect(await client.enqueue("q", null, "b", { dedupeKey: "b" })).toBe("b");
+  expect(await unsafe).toBe("OUTCOME_UNKNOWN");
 });

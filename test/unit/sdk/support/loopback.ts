@@ -59,6 +59,19 @@ export class TcpProxy extends EventEmitter {
     for (const [upstream, client] of this.upstreams) upstream.pipe(client);
   }
 
+  /** Cuts the clients off, and leaves the broker's side open until the returned function is called. */
+  strand() {
+    const stranded = [...this.upstreams];
+    this.upstreams.clear();
+    for (const [upstream, client] of stranded) {
+      client.unpipe(upstream).destroy();
+      upstream.unpipe(client);
+    }
+    return () => {
+      for (const [upstream] of stranded) upstream.destroy();
+    };
+  }
+
   /** Waits until clients have sent `count` frames with this op. */
   async seen(op: number, count = 1) {
     while (this.frames.filter((frame) => frame.op === op).length < count) await once(this, "frame");
@@ -75,8 +88,7 @@ export class TcpProxy extends EventEmitter {
     this.upstreams.set(upstream, client);
     upstream.on("error", () => client.destroy());
     client.on("close", () => {
-      this.upstreams.delete(upstream);
-      upstream.destroy();
+      if (this.upstreams.delete(upstream)) upstream.destroy();
     });
     client.pipe(upstream).pipe(client);
     readFrames(client, (frame) => {
