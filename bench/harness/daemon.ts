@@ -23,7 +23,7 @@ const PATH = `${process.env.PATH}:/usr/sbin`;
 /** Undefined if the command is not installed. */
 export function versionOf(command: string): string | undefined {
   const { stdout } = spawnSync(command, ["--version"], { encoding: "utf8", env: { PATH } });
-  return /\d+\.\d+\.\d+/.exec(stdout ?? "")?.[0];
+  return /\d+\.\d+(\.\d+)?/.exec(stdout ?? "")?.[0];
 }
 
 /** A server's process. It stays in the trial's process group, which the runner kills when the trial ends. */

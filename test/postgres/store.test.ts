@@ -1,4 +1,6 @@
 import { describe, expect, onTestFinished, test } from "vitest";
+import { commitQuery } from "../../src/store/postgres/commit.js";
+import { connect, disconnect } from "../../src/store/postgres/connect.js";
 import { Election } from "../../src/store/postgres/election.js";
 import { NewerFormat } from "../../src/store/postgres/migrations.js";
 import { PostgresStore } from "../../src/store/postgres/postgres-store.js";
@@ -83,4 +85,49 @@ test("closing does not wait for a read that is cut off", async () => {
   await expect.poll(() => proxy.cut, { timeout: 30_000 }).toBe(true);
   await store.close();
   expect(await reading).toContain("Connection terminated");
+});
+
+test("a commit reads no more rows for a backlog that grew after the tables were analysed", async () => {
+  const url = await createDatabase();
+  await (await open(url)).close();
+  const client = await connect(url);
+  onTestFinished(() => disconnect(client));
+  const packer = new SegmentPacker(1);
+  let next = 0;
+  /** Adds rows to every table, and removes the first of them. */
+  const commit = (count: number) => {
+    const packed = Array.from({ length: count }, () => pack(packer, ["a", "b"]));
+    const ids = packed.map(({ sequences }) => ({ ownerId: 1, sequence: sequences[0] }));
+    const chunk = { topicId: 1, count: 1, atMs: 1, startBytes: 0, cipherKeyId: 0, records: Buffer.from("r") };
+    const state = { queueId: 1, attempts: 1, lost: 0, dueAtMs: 0, expiresAtMs: 0, failure: undefined };
+    const all = changes({
+      catalog: ids.map(({ sequence }, i) => ({
+        kind: "pause",
+        name: `${sequence}`,
+        value: i ? "1" : undefined,
+      })),
+      segments: packed.flatMap(({ segments }) => segments),
+      states: ids.map(({ sequence }) => ({ ...state, sequence })),
+      removed: [...packed[0].sequences, packed[1].sequences[1]],
+      dedupeAdded: ids.map((id) => ({ ...id, key: "k", createdAtMs: 1 })),
+      dedupeRemoved: ids.slice(0, 1),
+      chunks: ids.map(() => ({ ...chunk, firstOffset: next++ })),
+      trims: [{ topicId: 1, before: 1 }],
+    });
+    return client.query(commitQuery(1, all));
+  };
+  const rowsRead = async () => {
+    const text = `SELECT sum(pg_stat_get_xact_tuples_returned(oid))::int AS count FROM pg_class
+                  WHERE relnamespace = 'fila_shard_main'::regnamespace`;
+    return (await client.query(text)).rows[0].count;
+  };
+  await client.query("SET search_path = fila_shard_main");
+  await commit(2);
+  await client.query("VACUUM ANALYZE catalog, segments, bodies, states, dedupe, chunks");
+  await commit(2);
+  await client.query("BEGIN");
+  await commit(500);
+  const before = await rowsRead();
+  await commit(2);
+  expect((await rowsRead()) - before).toSatisfy((count: number) => count > 0 && count < 100);
 });

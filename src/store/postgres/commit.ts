@@ -3,18 +3,25 @@ import type { QueryConfig } from "pg";
 import { allLive, masksBySegment } from "../segment.js";
 import type { Changes, StateChange } from "../store.js";
 
+/** Which messages of the segment `id` are being removed. */
+const MASK = "(masks->(id::text))::int";
+
 /** Rows travel as JSON. Their blobs travel in one bytea, and each row says where its own are. */
 export const COMMIT_FUNCTION = `
   CREATE OR REPLACE FUNCTION commit_changes(mine bigint, c jsonb, blob bytea) RETURNS void LANGUAGE plpgsql
   -- A queue's tables swing between empty and huge faster than their statistics, so plans must not depend on those.
+  -- So no table is joined freely: rows are found by "= ANY", or by a lateral lookup that OFFSET 0 keeps in its place.
   SET enable_seqscan = off SET enable_hashjoin = off SET enable_mergejoin = off SET jit = off
   SET plan_cache_mode = force_generic_plan AS $$
-  DECLARE emptied bigint[];
+  DECLARE masks jsonb := c->'removed'->0; touched bigint[]; emptied bigint[];
   BEGIN
     PERFORM fence(mine);
     IF c ? 'catalog' THEN
       WITH x AS (SELECT kind, decode(name, 'hex') AS name, value FROM jsonb_to_recordset(c->'catalog') r(kind text, name text, value text)),
-      gone AS (DELETE FROM catalog t USING x WHERE x.value IS NULL AND (t.kind, t.name) = (x.kind, x.name))
+      gone AS (DELETE FROM catalog WHERE ctid = ANY (ARRAY(
+        SELECT t.ctid FROM x, LATERAL (SELECT ctid FROM catalog WHERE kind = x.kind AND name = x.name OFFSET 0) t
+        WHERE x.value IS NULL
+      )))
       INSERT INTO catalog SELECT * FROM x WHERE value IS NOT NULL ON CONFLICT (kind, name) DO UPDATE SET value = excluded.value;
     END IF;
     IF c ? 'segments' THEN
@@ -29,23 +36,25 @@ export const COMMIT_FUNCTION = `
       FROM jsonb_to_recordset(c->'states') x(
         sequence bigint, "queueId" bigint, attempts bigint, lost bigint, "dueAtMs" bigint, "expiresAtMs" bigint,
         keep boolean, "atMs" bigint, error text
-      ) LEFT JOIN states old USING (sequence)
+      ) LEFT JOIN LATERAL (SELECT failed_at_ms, error FROM states WHERE sequence = x.sequence OFFSET 0) old ON true
       ON CONFLICT (sequence) DO UPDATE SET (queue_id, attempts, lost, due_at_ms, expires_at_ms, failed_at_ms, error) = ROW(
         excluded.queue_id, excluded.attempts, excluded.lost, excluded.due_at_ms, excluded.expires_at_ms,
         excluded.failed_at_ms, excluded.error
       );
     END IF;
     IF c ? 'removed' THEN
-      DELETE FROM states s USING jsonb_to_recordset(c->'removed') x(id bigint, mask int)
-      WHERE s.sequence BETWEEN x.id * 32 AND x.id * 32 + 31 AND x.mask & (1 << (s.sequence % 32)::int) <> 0;
-      WITH gone AS (
-        DELETE FROM bodies b USING jsonb_to_recordset(c->'removed') x(id bigint, mask int)
-        WHERE b.id = x.id AND b.live & ~x.mask = 0 RETURNING b.id
-      ) SELECT array_agg(id) INTO emptied FROM gone;
+      touched := ARRAY(SELECT jsonb_object_keys(masks)::bigint);
+      DELETE FROM states WHERE ctid = ANY (ARRAY(
+        SELECT s.ctid FROM unnest(touched) id,
+        LATERAL (SELECT ctid, sequence FROM states WHERE sequence BETWEEN id * 32 AND id * 32 + 31 OFFSET 0) s
+        WHERE ${MASK} & (1 << (sequence % 32)::int) <> 0
+      ));
+      WITH gone AS (DELETE FROM bodies WHERE id = ANY (touched) AND live & ~${MASK} = 0 RETURNING id)
+      SELECT array_agg(id) INTO emptied FROM gone;
       DELETE FROM segments WHERE id = ANY (emptied);
-      UPDATE bodies b SET live = b.live & ~x.mask, sparse_at = CASE
-        WHEN bit_count((b.live & ~x.mask)::bit(32)) * 2 <= bit_count(b.stored::bit(32)) THEN now() END
-      FROM jsonb_to_recordset(c->'removed') x(id bigint, mask int) WHERE b.id = x.id AND b.live & x.mask <> 0;
+      UPDATE bodies SET live = live & ~${MASK}, sparse_at = CASE
+        WHEN bit_count((live & ~${MASK})::bit(32)) * 2 <= bit_count(stored::bit(32)) THEN now() END
+      WHERE id = ANY (touched) AND live & ${MASK} <> 0;
     END IF;
     IF c ? 'dedupeAdded' THEN
       INSERT INTO dedupe SELECT "ownerId", sequence, decode(key, 'hex'), "createdAtMs"
@@ -53,8 +62,10 @@ export const COMMIT_FUNCTION = `
       ON CONFLICT (owner_id, sequence) DO UPDATE SET key = excluded.key, created_at_ms = excluded.created_at_ms;
     END IF;
     IF c ? 'dedupeRemoved' THEN
-      DELETE FROM dedupe d USING jsonb_to_recordset(c->'dedupeRemoved') x("ownerId" bigint, sequence bigint)
-      WHERE (d.owner_id, d.sequence) = (x."ownerId", x.sequence);
+      DELETE FROM dedupe WHERE ctid = ANY (ARRAY(
+        SELECT d.ctid FROM jsonb_to_recordset(c->'dedupeRemoved') x("ownerId" bigint, sequence bigint),
+        LATERAL (SELECT ctid FROM dedupe WHERE owner_id = x."ownerId" AND sequence = x.sequence OFFSET 0) d
+      ));
     END IF;
     IF c ? 'chunks' THEN
       INSERT INTO chunks SELECT "topicId", "firstOffset", count, "atMs", "startBytes", "cipherKeyId", substr(blob, ra, rl)
@@ -63,8 +74,12 @@ export const COMMIT_FUNCTION = `
       );
     END IF;
     IF c ? 'trims' THEN
-      DELETE FROM chunks k USING jsonb_to_recordset(c->'trims') x("topicId" bigint, before bigint)
-      WHERE k.topic_id = x."topicId" AND k.first_offset < x.before AND k.first_offset + k.count <= x.before;
+      DELETE FROM chunks WHERE ctid = ANY (ARRAY(
+        SELECT k.ctid FROM jsonb_to_recordset(c->'trims') x("topicId" bigint, before bigint), LATERAL (
+          SELECT ctid FROM chunks
+          WHERE topic_id = x."topicId" AND first_offset < x.before AND first_offset + count <= x.before OFFSET 0
+        ) k
+      ));
     END IF;
   END $$`;
 
@@ -109,7 +124,7 @@ export function commitQuery(epoch: number, changes: Changes): QueryConfig {
       atMs: failure?.atMs,
       error: failure && hex(failure.error),
     })),
-    removed: Array.from(masksBySegment(changes.removed), ([id, mask]) => ({ id, mask })),
+    removed: changes.removed.length > 0 ? [Object.fromEntries(masksBySegment(changes.removed))] : [],
     dedupeAdded: changes.dedupeAdded.map((entry) => ({ ...entry, key: hex(entry.key) })),
     dedupeRemoved: changes.dedupeRemoved,
     chunks: changes.chunks.map(({ records, ...chunk }) => ({

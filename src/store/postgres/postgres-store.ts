@@ -166,7 +166,8 @@ export class PostgresStore implements Store {
       await this.term.write({
         text: `WITH compacted AS (
                  UPDATE bodies b SET stored = x.live, records = x.records, sparse_at = NULL
-                 FROM unnest($2::bigint[], $3::int[], $4::bytea[]) x(id, live, records) WHERE b.id = x.id AND b.live = x.live
+                 FROM unnest($2::bigint[], $3::int[], $4::bytea[]) x(id, live, records)
+                 WHERE b.id = ANY ($2) AND b.id = x.id AND b.live = x.live
                ) SELECT fence($1)`,
         values: [
           this.term.epoch,
