@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { ADMIN_OPS } from "../../src/wire/admin.js";
-import { BrokerProcess } from "../support/broker-process.js";
+import { BrokerProcess, ON_POSTGRES } from "../support/broker-process.js";
 import { cat, fields, frame, list, type Proto, proto, record, str, u32, u64 } from "../support/raw-bytes.js";
 import { codes, OP, PUSH, RawClient } from "../support/raw-client.js";
 import { bytesIn, scratchBroker } from "../support/scratch.js";
@@ -195,7 +195,7 @@ describe("on an open connection", () => {
   });
 });
 
-test("keys survive a restart, and are neither stored nor logged in clear", async () => {
+test.skipIf(ON_POSTGRES)("keys survive a restart, and are neither stored nor logged in clear", async () => {
   const { id, key } = await member(["produce:q"], { 1: "kept", 2: 4e12 });
   const revoked = await member([], { 3: true });
   await root.admin(OP.RevokeApiKey, { 1: revoked.id });

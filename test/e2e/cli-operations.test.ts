@@ -12,7 +12,7 @@ import {
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { BrokerProcess } from "../support/broker-process.js";
+import { BrokerProcess, ON_POSTGRES } from "../support/broker-process.js";
 import { Cli, CliProcess, runCli } from "../support/cli.js";
 
 const scratch = mkdtempSync(join(tmpdir(), "fila-cli-"));
@@ -115,7 +115,7 @@ describe("with API keys", () => {
     expect(await anyone.fails(enqueue)).toContain("invalid or missing api key");
   });
 
-  test("a backup is private, replaces nothing unasked, and restores", async () => {
+  test.skipIf(ON_POSTGRES)("a backup is private, replaces nothing unasked, and restores", async () => {
     await root.ok("queue create kept");
     await root.ok("enqueue kept --payload precious");
     const folder = folderWith("");

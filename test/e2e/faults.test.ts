@@ -2,7 +2,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { BrokerProcess } from "../support/broker-process.js";
+import { BrokerProcess, ON_POSTGRES } from "../support/broker-process.js";
 import { cat, frame, list, record, str } from "../support/raw-bytes.js";
 import { codes, numbered, OP, payloads, RawClient } from "../support/raw-client.js";
 import { scratchBroker, scratchFolder } from "../support/scratch.js";
@@ -34,7 +34,7 @@ test("SIGTERM answers what it started, says GOAWAY, exits with 0 and costs no at
   expect(await after.take(5)).toMatchObject(numbered(5).map((payload) => ({ payload, attempts: 0 })));
 });
 
-describe.skipIf(spawnSync("prlimit", ["--version"]).error)(
+describe.skipIf(ON_POSTGRES || spawnSync("prlimit", ["--version"]).error)(
   "a failing write (skipped without prlimit)",
   () => {
     const limitFiles = ({ child }: BrokerProcess, bytes: number | "unlimited") =>

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { z } from "zod";
 import { ADMIN_OPS } from "../../src/wire/admin.js";
-import { BrokerProcess, PROJECT } from "../support/broker-process.js";
+import { BrokerProcess, ON_POSTGRES, PROJECT } from "../support/broker-process.js";
 import { Cli } from "../support/cli.js";
 import { Api, RawHttp, request } from "../support/http.js";
 import { scratchBroker, scratchFolder } from "../support/scratch.js";
@@ -205,7 +205,7 @@ describe("administration", () => {
     expect((await api.ok("GET /config")).entries).toEqual([]);
   });
 
-  test("a backup of several chunks restores", async () => {
+  test.skipIf(ON_POSTGRES)("a backup of several chunks restores", async () => {
     const payload = "y".repeat(3_000_000);
     const queue = await newQueue({}, [payload]);
     const dataDir = join(scratchFolder(), "data");

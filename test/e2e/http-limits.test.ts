@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { readdirSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { BrokerProcess } from "../support/broker-process.js";
+import { BrokerProcess, ON_POSTGRES } from "../support/broker-process.js";
 import { Api, head, RawHttp, request } from "../support/http.js";
 import { RawClient } from "../support/raw-client.js";
 import { scratchBroker } from "../support/scratch.js";
@@ -106,25 +106,28 @@ test("HTTP and FIBP share max_connections", async () => {
   await expect(RawClient.open(broker.addr)).rejects.toThrow(/max_connections/);
 });
 
-test("replies that are not read count as buffered, and an abandoned backup leaves no copy", async () => {
-  const { broker, api } = await withQueue("[limits]\nmax_buffered_bytes = 20000000");
-  const { id } = await api.ok("POST /queues/q/messages", { payload: "x".repeat(15_000_000) });
-  const copies = () => readdirSync(broker.dataDir).filter((name) => name.startsWith("snapshot"));
-  const unread = async (route: string) => {
-    const client = new RawHttp(broker, head(route));
-    client.socket.once("data", () => client.socket.pause());
-    await client.received(/200 OK/);
-    return client;
-  };
-  const backup = await unread("GET /api/v1/backup");
-  expect(copies()).toHaveLength(1);
-  backup.socket.destroy();
-  await expect.poll(copies).toEqual([]);
+test.skipIf(ON_POSTGRES)(
+  "replies that are not read count as buffered, and an abandoned backup leaves no copy",
+  async () => {
+    const { broker, api } = await withQueue("[limits]\nmax_buffered_bytes = 20000000");
+    const { id } = await api.ok("POST /queues/q/messages", { payload: "x".repeat(15_000_000) });
+    const copies = () => readdirSync(broker.dataDir).filter((name) => name.startsWith("snapshot"));
+    const unread = async (route: string) => {
+      const client = new RawHttp(broker, head(route));
+      client.socket.once("data", () => client.socket.pause());
+      await client.received(/200 OK/);
+      return client;
+    };
+    const backup = await unread("GET /api/v1/backup");
+    expect(copies()).toHaveLength(1);
+    backup.socket.destroy();
+    await expect.poll(copies).toEqual([]);
 
-  await unread(`GET /api/v1/queues/q/messages/${id}`);
-  await unread(`GET /api/v1/queues/q/messages/${id}`);
-  expect((await broker.logged(/closed a connection/)).reason).toContain("max_buffered_bytes");
-});
+    await unread(`GET /api/v1/queues/q/messages/${id}`);
+    await unread(`GET /api/v1/queues/q/messages/${id}`);
+    expect((await broker.logged(/closed a connection/)).reason).toContain("max_buffered_bytes");
+  },
+);
 
 test("a shutdown finishes requests, ends polls, and waits for nobody who is idle or stuck", async () => {
   const { broker, api } = await withQueue();

@@ -2,7 +2,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { BrokerProcess, PROJECT } from "../support/broker-process.js";
+import { BrokerProcess, ON_POSTGRES, PROJECT } from "../support/broker-process.js";
 import { Api } from "../support/http.js";
 import { followPage } from "../support/tutorial.js";
 
@@ -76,21 +76,24 @@ test("promtool finds nothing wrong", async ({ skip }) => {
   });
 });
 
-test("failing storage shows in metrics and health until a write succeeds", async ({ skip }) => {
-  skip(spawnSync("prlimit", ["--version"]).status !== 0, "prlimit is not installed");
-  const limitFiles = (bytes: string) =>
-    execFileSync("prlimit", [`--pid=${broker.child.pid}`, `--fsize=${bytes}:`]);
-  const state = async () => [
-    (await samples()).fila_storage_failing,
-    (await (await api.fetch("/health")).json()).status,
-  ];
-  limitFiles("1");
-  expect(await api.refused("POST /queues/q/messages", { payload: "x" })).toMatch(/^503 STORAGE/);
-  expect(await state()).toEqual([1, "storage-failing"]);
-  limitFiles("unlimited");
-  await api.ok("POST /queues/q/messages", { payload: "x" });
-  expect(await state()).toEqual([0, "ok"]);
-});
+test.skipIf(ON_POSTGRES)(
+  "failing storage shows in metrics and health until a write succeeds",
+  async ({ skip }) => {
+    skip(spawnSync("prlimit", ["--version"]).status !== 0, "prlimit is not installed");
+    const limitFiles = (bytes: string) =>
+      execFileSync("prlimit", [`--pid=${broker.child.pid}`, `--fsize=${bytes}:`]);
+    const state = async () => [
+      (await samples()).fila_storage_failing,
+      (await (await api.fetch("/health")).json()).status,
+    ];
+    limitFiles("1");
+    expect(await api.refused("POST /queues/q/messages", { payload: "x" })).toMatch(/^503 STORAGE/);
+    expect(await state()).toEqual([1, "storage-failing"]);
+    limitFiles("unlimited");
+    await api.ok("POST /queues/q/messages", { payload: "x" });
+    expect(await state()).toEqual([0, "ok"]);
+  },
+);
 
 test("the page names every metric, and works as written", async ({ expect }) => {
   const page = readFileSync(join(PROJECT, "docs/metrics.md"), "utf8");

@@ -11,6 +11,7 @@ import {
   PermissionDeniedError,
   QueueAlreadyExistsError,
 } from "../../clients/typescript/src/index.js";
+import { ON_POSTGRES } from "../support/broker-process.js";
 import { nextOf, numbers, receiveOne, texts, useScene } from "../unit/sdk/support/scene.js";
 
 const apiKey = "a-bootstrap-key-for-the-sdk-tests";
@@ -116,7 +117,7 @@ test.each<[(admin: Admin, queue: string) => Promise<unknown>, RegExp]>([
   await expect(call(scene.client.admin, await scene.queue())).rejects.toMatchObject(refusal);
 });
 
-test("two backups at once are each a whole database", async () => {
+test.skipIf(ON_POSTGRES)("two backups at once are each a whole database", async () => {
   await scene.queue(2000);
   const files = ["a.db", "b.db"].map((name) => join(scene.broker.folder, name));
   await Promise.all(files.map((file) => pipeline(scene.client.admin.backup(), createWriteStream(file))));

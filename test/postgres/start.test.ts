@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { diagnosis } from "../support/diagnosis.js";
 import { createDatabase, PASSWORD, sql } from "../support/postgres.js";
+import { codes, OP, RawClient } from "../support/raw-client.js";
 import { scratchBroker, scratchFolder } from "../support/scratch.js";
 
 const diagnose = (url: string) => diagnosis(scratchFolder(), "", { FILA_STORE_URL: url });
@@ -50,4 +51,48 @@ test("the doctor changes nothing, and reads the formats beside a running broker"
     FILA_LISTEN_ADDR: "0.0.0.0:5555",
   });
   expect(everywhere["advertised address"]).toMatch(/^failed: .*advertise_addr/);
+});
+
+test("no secret is stored in clear, and a standby without the encryption key does not lead", async () => {
+  const url = await createDatabase();
+  const env = { FILA_STORE_URL: url, FILA_BOOTSTRAP_APIKEY: "secret-root" };
+  const keyed = { env: { ...env, FILA_ENCRYPTION_KEY: "11".repeat(32) } };
+  const leader = await scratchBroker(keyed);
+  const admin = await RawClient.open(leader.addr, { key: "secret-root" });
+  const key = (await admin.admin(OP.CreateApiKey, { 1: "worker", 3: true })).text(2);
+  await Promise.all([admin.create("plain"), admin.create("vault", { 36: true })]);
+  await Promise.all([admin.enqueue("plain", ["visible"]), admin.enqueue("vault", ["secret-payload"])]);
+  const rows = await sql(
+    url,
+    "SELECT encode(records, 'escape') FROM fila_shard_main.bodies UNION SELECT value FROM fila.entries",
+  );
+  const stored = JSON.stringify(rows);
+  expect(["visible", "worker", "secret-", key.slice(-40)].map((text) => stored.includes(text))).toEqual([
+    true,
+    true,
+    false,
+    false,
+  ]);
+
+  const standby = await scratchBroker({ env });
+  await leader.stop();
+  expect(JSON.stringify(await standby.logged(/cannot go on/))).toContain("FILA_ENCRYPTION_KEY is not set");
+  await standby.stop();
+  await leader.start();
+  const worker = await RawClient.open(leader.addr, { key });
+  await worker.consume("vault", 1);
+  expect(await worker.take(1)).toMatchObject([{ payload: "secret-payload" }]);
+});
+
+test("a commit that PostgreSQL refuses confirms nothing, and the leader goes on", async () => {
+  const url = await createDatabase();
+  const broker = await scratchBroker({ env: { FILA_STORE_URL: url } });
+  const client = await RawClient.open(broker.addr);
+  await client.create("q");
+  await sql(url, "ALTER TABLE fila_shard_main.bodies ADD CHECK (length(records) < 1000)");
+  expect(await client.enqueue("q", ["x".repeat(2000)])).toMatchObject([
+    { text: expect.stringContaining("storage error") },
+  ]);
+  expect(codes(await client.enqueue("q", ["small"]))).toEqual([0]);
+  expect((await client.stats("q")).depth).toBe(1);
 });
