@@ -75,6 +75,8 @@ export class Listener {
   private readonly trouble: QuietLog;
   private readonly http = new WeakMap<Services, Promise<HttpServer>>();
   private welcome = 0;
+  /** Those who came before `open`. */
+  private early: Visit[] | undefined = [];
 
   constructor(
     private readonly context: RoleContext,
@@ -105,6 +107,13 @@ export class Listener {
     this.server.on("error", (error) => this.warn({ error: error.message }, "cannot accept a connection"));
     const bound = this.server.address() as AddressInfo;
     return formatAddress(bound.address, bound.port);
+  }
+
+  /** Until now connections have waited, so that a broker which is about to lead does not answer as a standby. */
+  open(): void {
+    const { early = [] } = this;
+    this.early = undefined;
+    for (const visit of early) if (visit.socket.writable) this.admit(visit);
   }
 
   /** Resolves once every connection has had its answers and closed. */
@@ -157,7 +166,12 @@ export class Listener {
       if (this.securing.get(name) === visit) this.securing.delete(name);
       if (visit.unwelcome === undefined) this.welcome--;
     });
+    if (this.early) this.early.push(visit);
+    else this.admit(visit);
+  }
 
+  private admit(visit: Visit): void {
+    const { socket } = visit;
     if (!this.tls) this.greet(visit);
     else {
       readOpening(
@@ -168,7 +182,7 @@ export class Listener {
           if (bytes[0] !== TLS_FIRST_BYTE) return hangUp(socket, goAway("tls required"));
           socket.unshift(bytes);
           visit.securing = true;
-          this.securing.set(name, visit);
+          this.securing.set(nameOf(socket), visit);
           this.tls?.emit("connection", socket);
         },
       );

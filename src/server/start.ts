@@ -58,6 +58,7 @@ export async function startServer(settings: Settings, log: Log): Promise<Running
       );
     });
     await role.start(listener, addr);
+    listener.open();
     if (isOpenToAll(addr, settings)) {
       log.warn(
         { addr },

@@ -79,7 +79,9 @@ describe("every operation is denied by default", () => {
     await grant(
       root,
       id,
-      ["ListQueues", "ListTopics"].includes(name) ? otherKinds : [...otherKinds, `${kind}:orders.*`],
+      ["ListQueues", "ListTopics", "GetCluster"].includes(name)
+        ? otherKinds
+        : [...otherKinds, `${kind}:orders.*`],
     );
     await expect(client.request(op, body)).rejects.toThrow(DENIED);
 

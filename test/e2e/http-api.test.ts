@@ -29,7 +29,10 @@ const receive = async (queue: string, options = {}) =>
   (await api.ok(`POST /queues/${queue}/receive`, { max: 100, ...options })).messages;
 const leaseOf = ({ id, leaseToken }) => ({ id, leaseToken });
 
-test("the page's session works as written", ({ expect }) => followPage("docs/http.md", expect));
+// It ends with a backup.
+test.skipIf(ON_POSTGRES)("the page's session works as written", ({ expect }) =>
+  followPage("docs/http.md", expect),
+);
 
 describe("messages", () => {
   test("text, JSON, bytes and odd headers come back exactly", async () => {

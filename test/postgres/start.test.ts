@@ -1,6 +1,9 @@
-import { expect, test } from "vitest";
+import { once } from "node:events";
+import { expect, onTestFinished, test } from "vitest";
+import { connect, disconnect } from "../../src/store/postgres/connect.js";
 import { diagnosis } from "../support/diagnosis.js";
 import { createDatabase, PASSWORD, sql } from "../support/postgres.js";
+import { hex } from "../support/raw-bytes.js";
 import { codes, OP, RawClient } from "../support/raw-client.js";
 import { scratchBroker, scratchFolder } from "../support/scratch.js";
 
@@ -95,4 +98,26 @@ test("a commit that PostgreSQL refuses confirms nothing, and the leader goes on"
   ]);
   expect(codes(await client.enqueue("q", ["small"]))).toEqual([0]);
   expect((await client.stats("q")).depth).toBe(1);
+});
+
+test("a client that connects while a restarted broker loads is served, not turned away", async () => {
+  const url = await createDatabase();
+  const broker = await scratchBroker({ env: { FILA_STORE_URL: url } });
+  await broker.stop();
+  const blocker = await connect(url);
+  onTestFinished(() => disconnect(blocker));
+  await blocker.query("BEGIN; LOCK fila_shard_main.segments");
+  const starting = broker.start();
+  const waiting =
+    "SELECT 1 FROM pg_locks WHERE NOT granted AND pg_backend_pid() = ANY (pg_blocking_pids(pid))";
+  await expect
+    .poll(async () => (await blocker.query(waiting)).rowCount, { timeout: 30_000 })
+    .toBeGreaterThan(0);
+  const client = new RawClient(broker.addr);
+  client.send(Buffer.from("FIBP"), hex("01 00"));
+  const creating = client.create("q");
+  await once(client.socket, "connect");
+  await blocker.query("COMMIT");
+  await Promise.all([starting, creating]);
+  expect(codes(await client.enqueue("q", ["m"]))).toEqual([0]);
 });
