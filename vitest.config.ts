@@ -20,6 +20,9 @@ export default defineConfig({
           include: ["test/postgres/*.test.ts", `test/e2e/${ON_BOTH_STORES}.test.ts`],
           // It is about SQLite's files.
           exclude: ["test/e2e/stored-data.test.ts"],
+          // Much of its time is spent waiting for takeovers.
+          maxWorkers: 3,
+          sequence: { groupOrder: 1 },
           env: { TEST_STORE: "postgres" },
           globalSetup: "test/support/postgres-run.ts",
           setupFiles: "test/support/postgres-skip.ts",
