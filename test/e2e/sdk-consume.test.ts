@@ -69,7 +69,7 @@ test("pushes that were on their way at close are released too", async () => {
   const step = client.consume(queue).next();
   await scene.statsBecome(queue, { inFlight: 5 });
   const closed = client.close();
-  await proxy.seen(Op.CANCEL);
+  await proxy.seen(Op.CANCEL, 2);
   proxy.resume();
   await closed;
   expect((await step).done).toBe(true);

@@ -17,8 +17,10 @@ describe.skipIf(!POSTGRES_BIN)("on a cluster", () => {
   beforeAll(async () => {
     const url = await createDatabase();
     const start = async (shard: string) => {
+      // A heartbeat passes before a standby hangs up.
+      const toml = "[fibp]\nkeepalive_interval_secs = 1\n[limits]\nhandshake_timeout_ms = 1500";
       const env = { FILA_STORE_URL: url, FILA_STORE_SHARD: shard };
-      const broker = await BrokerProcess.start({ env, toml: "[limits]\nhandshake_timeout_ms = 1500" });
+      const broker = await BrokerProcess.start({ env, toml });
       brokers.push(broker);
       return broker;
     };

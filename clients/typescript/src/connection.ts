@@ -15,7 +15,7 @@ import { Reader } from "../../../src/wire/reader.js";
 import { Writer } from "../../../src/wire/writer.js";
 import { now } from "./alarm.js";
 import type { Greeted } from "./dial.js";
-import { connectionError, describe, type FilaError, isMisrouted, toFilaError } from "./errors.js";
+import { connectionError, describe, FilaError, isMisrouted, toFilaError } from "./errors.js";
 import { Heartbeat } from "./heartbeat.js";
 import { frameTooLarge } from "./outbox.js";
 import type { ErrorOf, Request } from "./request.js";
@@ -185,7 +185,7 @@ export class Connection {
     if (this.signpost) {
       for (const request of [...this.unanswered.values()].filter(({ movable }) => movable)) {
         this.unanswered.delete(request.correlation);
-        const error = connectionError(`lost the connection to ${this.label}: ${reason}`);
+        const error = new FilaError("NO_LEADER", `at ${this.label}, ${reason}`, { retryable: true });
         this.owner.misrouted(request, () => error);
       }
     }
@@ -206,7 +206,8 @@ export class Connection {
   private readReply({ op, correlation, body }: Frame): void {
     const request = this.unanswered.get(correlation);
     if (op !== Op.ERROR) {
-      this.served = true;
+      // A standby answers heartbeats too.
+      if (request) this.served = true;
       request?.answer(new Reader(body), this.owner);
       this.unanswered.delete(correlation);
       return;

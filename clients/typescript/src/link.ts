@@ -23,6 +23,9 @@ export interface LinkWatcher {
   linkChanged(): void;
 }
 
+/** A standby hangs up as a matter of course, which says nothing against it. */
+export type Outage = "lost" | "dismissed" | "dial-failed";
+
 export interface LinkOwner {
   /** Other brokers are known, so one that cannot be reached is not the end. */
   readonly hasOthers: boolean;
@@ -31,7 +34,7 @@ export interface LinkOwner {
   connected(): void;
   lost(error: FilaError): void;
   /** The link has lost its connection or failed to make one. The owner may take away its requests and watchers. */
-  unreachable(link: Link, error: FilaError, neverConnected: boolean): void;
+  unreachable(link: Link, error: FilaError, outage: Outage): void;
 }
 
 /**
@@ -190,7 +193,7 @@ export class Link implements ConnectionOwner {
     if (!this.failure && !this.closing && !signpost) this.owner.lost(error);
     if (final) this.fail(this.closing && outbox.empty ? clientClosed() : error);
     else {
-      this.owner.unreachable(this, error, false);
+      this.owner.unreachable(this, error, signpost ? "dismissed" : "lost");
       this.expireWaiting();
       this.tellWatchers();
       this.progressed();
@@ -245,7 +248,7 @@ export class Link implements ConnectionOwner {
         if (error.code === "UNAUTHENTICATED" || !passing) this.fail(error);
         else {
           this.backOff(error);
-          if (!this.failure && !this.closing) this.owner.unreachable(this, error, true);
+          if (!this.failure && !this.closing) this.owner.unreachable(this, error, "dial-failed");
         }
         this.progressed();
       },

@@ -2,7 +2,7 @@ import { hintOf } from "../../../src/wire/errors.js";
 import { Alarm, now } from "./alarm.js";
 import type { Connection } from "./connection.js";
 import { clientClosed, connectionError, FilaError, isMisrouted } from "./errors.js";
-import type { Link, LinkWatcher } from "./link.js";
+import type { Link, LinkWatcher, Outage } from "./link.js";
 import { Outbox } from "./outbox.js";
 import type { Request } from "./request.js";
 import type { Router } from "./router.js";
@@ -80,11 +80,11 @@ export class Route implements LinkWatcher {
   }
 
   /** The broker has sent the route on, or cannot be reached. The requests have had no effect there. */
-  divert(error: FilaError, requests: Request[], neverConnected = false): void {
+  divert(error: FilaError, requests: Request[], outage?: Outage): void {
     for (const request of requests) this.returned.push(request);
     if (this.held) return;
     const time = now();
-    if (this.setbacks === 0 || (time - this.arrivedAt > CALM_MS && !neverConnected)) {
+    if (this.setbacks === 0 || (time - this.arrivedAt > CALM_MS && outage !== "dial-failed")) {
       this.setbacks = 0;
       this.troubledAt = time;
       this.cause = undefined;
@@ -96,8 +96,9 @@ export class Route implements LinkWatcher {
     const prompt = setbacks <= PROMPT_MOVES && error.code !== "NO_LEADER";
     const ceilingMs = Math.min(MAX_PAUSE_MS, FIRST_PAUSE_MS * 2 ** (setbacks - 1));
     this.resumeAt = prompt ? 0 : time + (ceilingMs * (1 + Math.random())) / 2;
+    const worthAskingAgain = (isMisrouted(error) || outage === "dismissed") && !this.doubtful;
     if (hint !== undefined) this.leaveFor(readAddress(hint));
-    else this.leaveFor(isMisrouted(error) && !this.doubtful ? this.link.address : undefined);
+    else this.leaveFor(worthAskingAgain ? this.link.address : undefined);
   }
 
   leaveFor(target: Address | undefined): void {

@@ -1,5 +1,5 @@
 import { clientClosed, type FilaError, notify } from "./errors.js";
-import { Link, type LinkOwner, type LinkWatcher } from "./link.js";
+import { Link, type LinkOwner, type LinkWatcher, type Outage } from "./link.js";
 import type { Outbox } from "./outbox.js";
 import type { Request, RequestKind } from "./request.js";
 import { Route } from "./route.js";
@@ -172,7 +172,7 @@ export class Router implements LinkOwner {
     notify("onDisconnect", () => this.settings.onDisconnect?.(error));
   }
 
-  unreachable(link: Link, error: FilaError, neverConnected: boolean): void {
+  unreachable(link: Link, error: FilaError, outage: Outage): void {
     if (!this.hasOthers) return;
     const stranded = new Map<string, Request[]>();
     link.outbox.sealAll();
@@ -186,12 +186,15 @@ export class Router implements LinkOwner {
         }
       }
     }
-    if (link === this.home) this.home = this.linkTo(this.otherThan(link, true));
+    if (link === this.home) {
+      const other = this.linkTo(this.otherThan(link, true));
+      if (outage !== "dismissed" || other.ready) this.home = other;
+    }
     for (const [name, route] of [...this.routes]) {
       if (route.link !== link) continue;
       if (route.idle && !stranded.has(name)) this.routes.delete(name);
       else {
-        route.divert(error, stranded.get(name) ?? [], neverConnected);
+        route.divert(error, stranded.get(name) ?? [], outage);
         route.linkChanged();
       }
     }
