@@ -33,6 +33,7 @@ export class Route implements LinkWatcher {
   private setbacks = 0;
   private troubledAt = 0;
   private arrivedAt = Number.NEGATIVE_INFINITY;
+  private hinted = false;
   private cause: FilaError | undefined;
 
   constructor(
@@ -58,11 +59,11 @@ export class Route implements LinkWatcher {
     return !this.held && this.watchers.size === 0;
   }
 
-  /** It has looked for its broker for longer than a call would. */
-  get overdue(): boolean {
+  /** Whether one who began to wait at `sinceAt` has waited for the broker as long as a call would. */
+  overdue(sinceAt: number): boolean {
     const time = now();
     const searching = this.resumeAt > 0 && (this.held !== undefined || time - this.arrivedAt < CALM_MS);
-    return searching && time - this.troubledAt >= this.router.settings.reconnectWaitMs;
+    return searching && time - Math.max(this.troubledAt, sinceAt) >= this.router.settings.reconnectWaitMs;
   }
 
   watch(watcher: LinkWatcher): void {
@@ -91,8 +92,10 @@ export class Route implements LinkWatcher {
     }
     const setbacks = ++this.setbacks;
     const hint = hintOf(error);
-    // Why the hinted broker is of no use says more than the hint.
-    if (hint === undefined || !this.cause) this.cause = error;
+    // Why a hinted broker is of no use says more than the hint. Why a mere guess is says less than "no leader".
+    const badGuess = outage !== undefined && this.cause?.code === "NO_LEADER" && !this.hinted;
+    if (!this.cause || (hint === undefined && !badGuess)) this.cause = error;
+    this.hinted = hint !== undefined;
     const prompt = setbacks <= PROMPT_MOVES && error.code !== "NO_LEADER";
     const ceilingMs = Math.min(MAX_PAUSE_MS, FIRST_PAUSE_MS * 2 ** (setbacks - 1));
     this.resumeAt = prompt ? 0 : time + (ceilingMs * (1 + Math.random())) / 2;

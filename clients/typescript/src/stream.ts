@@ -58,6 +58,7 @@ export class Stream implements PushReceiver, LinkWatcher {
   /** The connection that the broker knows this stream on, and its id there. */
   private wire: { link: Link; connection: Connection; id: number } | undefined;
   private buffer: (LeasedMessage | undefined)[] = [];
+  private readonly openedAt = now();
   private head = 0;
   private credits = 0;
   /** Unspent credits, oldest first. A lease cannot be older than its credit. */
@@ -182,7 +183,8 @@ export class Stream implements PushReceiver, LinkWatcher {
     const { route, wire } = this;
     const patient = this.source.router.settings.reconnect && this.options.onceWithinMs === undefined;
     const failure =
-      route.link.failure ?? (!patient && !wire && route.overdue ? route.waitedInVain() : undefined);
+      route.link.failure ??
+      (!patient && !wire && route.overdue(this.openedAt) ? route.waitedInVain() : undefined);
     if (wire && (!wire.connection.open || wire.link !== route.link)) this.cancelWire();
     this.releaseStale();
     if (failure) this.owner.ended(failure);
