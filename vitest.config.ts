@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 /** The end-to-end files that can tell the stores apart. `npm run test:postgres` runs the others as well. */
@@ -8,6 +9,8 @@ export default defineConfig({
     // Bounds on a hang, not measures of speed.
     testTimeout: 60_000,
     hookTimeout: 60_000,
+    // Much of a test's time is spent waiting for another process.
+    maxWorkers: Math.min(availableParallelism() + 1, 8),
     projects: [
       {
         extends: true,
@@ -20,9 +23,6 @@ export default defineConfig({
           include: ["test/postgres/*.test.ts", `test/e2e/${ON_BOTH_STORES}.test.ts`],
           // It is about SQLite's files.
           exclude: ["test/e2e/stored-data.test.ts"],
-          // Much of its time is spent waiting for takeovers.
-          maxWorkers: 3,
-          sequence: { groupOrder: 1 },
           env: { TEST_STORE: "postgres" },
           globalSetup: "test/support/postgres-run.ts",
           setupFiles: "test/support/postgres-skip.ts",
