@@ -24,7 +24,7 @@ const SMALL_COUNT = 4;
 const SMALL_BYTES = 32 * 1024;
 /** On a disk slower than this, even small commits go to the thread, so that the event loop never waits for long. */
 const QUICK_COMMIT_MS = 1;
-const COMMITS_PER_CHECKPOINT = 256;
+const COMMITS_PER_CHECKPOINT = 512;
 const UPKEEP_AFTER_MS = 2000;
 
 export interface SqliteOptions {

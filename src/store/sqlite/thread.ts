@@ -18,7 +18,7 @@ export class Thread {
       // The host's own flags, such as --input-type, may not be valid for a worker.
       execArgv: [],
       // Its garbage is mostly large buffers, which a small nursery frees sooner.
-      resourceLimits: { maxYoungGenerationSizeMb: 2 },
+      resourceLimits: { maxYoungGenerationSizeMb: 1 },
     });
     this.worker.on("message", (reply: JobReply) => {
       const caller = this.callers.shift();
