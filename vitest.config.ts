@@ -21,8 +21,8 @@ export default defineConfig({
         test: {
           name: "postgres",
           include: ["test/postgres/*.test.ts", `test/e2e/${ON_BOTH_STORES}.test.ts`],
-          // It is about SQLite's files.
-          exclude: ["test/e2e/stored-data.test.ts"],
+          // They are about SQLite's files.
+          exclude: ["test/e2e/stored-*.test.ts"],
           env: { TEST_STORE: "postgres" },
           globalSetup: "test/support/postgres-run.ts",
           setupFiles: "test/support/postgres-skip.ts",

@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { ConsumeMessage } from "amqplib";
 import { Daemon, freePort, LOOPBACK } from "../harness/daemon.js";
 import type { Trial } from "../scenarios/scenario.js";
@@ -73,7 +74,8 @@ async function start({ folder }: Trial): Promise<Driver> {
         return channel.prefetch(receiver.inFlight);
       });
       await channel.consume(queue, (message) => message && take(message, message.content));
-      return () => channel.close();
+      // A channel that closes at once drops the acks that it has not yet passed to the queue.
+      return () => sleep(500).then(() => channel.close());
     },
     depth: async (queue) => (await publisher.checkQueue(queue)).messageCount,
     async close() {
