@@ -207,9 +207,10 @@ export class Messages {
     const { flow, throttleKeys, priority } = this.slots.lane(slot);
     const { fair } = revision.queue;
     if (fair !== flow.queue) {
+      const { key, messageWeight } = flow;
       this.detach(slot);
-      const joined = fair.attach(slot, flow.key, throttleKeys, priority);
-      if (joined.depth === 1) fair.setWeight(joined, flow.messageWeight);
+      const joined = fair.attach(slot, key, throttleKeys, priority);
+      if (joined.depth === 1) fair.setWeight(joined, messageWeight);
     }
     this.attempts.set(slot, revision.attempts);
     this.lost.set(slot, revision.lost);

@@ -45,7 +45,7 @@ export async function queueStats(
   checkRange("limit", limit, 0, LONGEST_PAGE);
   const end = offset + (limit || DEFAULT_PAGE);
   const { flows, overrides } = queue.fair;
-  const active = flows.values();
+  const active = flows.values().map(({ key }) => key);
   const idle = [...overrides.keys()].filter((key) => !flows.get(key));
   const keys: string[] = [];
   const depths: number[] = [];
@@ -54,7 +54,7 @@ export async function queueStats(
   core.pacer.readClocks();
   for (let at = 0; at < active.length; at += KEYS_PER_SLICE) {
     if (at > 0) await core.pacer.pause();
-    const slice = active.slice(at, at + KEYS_PER_SLICE);
+    const slice = active.slice(at, at + KEYS_PER_SLICE).flatMap((key) => flows.get(key) ?? []);
     for (const flow of slice) {
       keys.push(flow.key);
       depths.push(flow.depth);

@@ -1,7 +1,7 @@
 import type { Bucket } from "./bucket.js";
 import { Link } from "./chain.js";
 import type { Alarm } from "./deadlines.js";
-import { Flow, type KeyOverride, NO_OVERRIDE } from "./flow.js";
+import { type Flow, type KeyOverride, NO_OVERRIDE } from "./flow.js";
 import { FlowTable } from "./flow-table.js";
 import { Gate } from "./gate.js";
 import { Heap, HeapNode, precedes } from "./heap.js";
@@ -99,7 +99,7 @@ export class FairQueue implements Tariff, Alarm {
   attach(slot: number, key: string, throttleKeys: readonly string[], priority: number): Flow {
     let flow = this.flows.get(key);
     if (flow === undefined) {
-      flow = new Flow(
+      flow = this.scheduler.flowPool.take(
         this,
         key,
         this.policy.ordered,
@@ -131,7 +131,9 @@ export class FairQueue implements Tariff, Alarm {
     } else if (flow.ordered) flow.followers?.remove(slot);
     this.depth--;
     if (--lane.depth === 0) flow.dropLane(this.slots, lane);
-    if (--flow.depth === 0) this.flows.delete(flow);
+    if (--flow.depth > 0) return;
+    this.flows.delete(flow);
+    this.scheduler.flowPool.giveBack(flow);
   }
 
   setWeight(flow: Flow, weight: number): void {

@@ -55,14 +55,27 @@ export class Flow {
 
   // Most keys have one lane, and do without the map.
   private recent: Lane | undefined = undefined;
+  private spare: Lane | undefined = undefined;
   private named: Map<string, Lane> | undefined = undefined;
 
   constructor(
-    readonly queue: FairQueue,
-    readonly key: string,
-    readonly ordered: boolean,
+    public queue: FairQueue,
+    public key: string,
+    public ordered: boolean,
     public override: KeyOverride,
   ) {}
+
+  /** Makes an empty flow as good as a new one. */
+  renew(queue: FairQueue, key: string, ordered: boolean, override: KeyOverride): this {
+    this.queue = queue;
+    this.key = key;
+    this.ordered = ordered;
+    this.override = override;
+    this.messageWeight = 1;
+    this.deficit = this.round = this.estimateMs = 0;
+    this.ring = this.named = undefined;
+    return this;
+  }
 
   get weight(): number {
     return this.override.weight || this.messageWeight;
@@ -90,7 +103,10 @@ export class Flow {
     const name = this.named ? laneName(keys, priority) : "";
     let lane = this.named?.get(name);
     if (!lane) {
-      lane = new Lane(slots, this, keys, priority);
+      lane = this.spare ?? new Lane(slots, this);
+      this.spare = undefined;
+      lane.throttleKeys = keys;
+      lane.priority = priority;
       slots.register(lane);
       this.named?.set(name, lane);
     }
@@ -101,6 +117,7 @@ export class Flow {
   dropLane(slots: Slots, lane: Lane): void {
     slots.unregister(lane);
     this.named?.delete(laneName(lane.throttleKeys, lane.priority));
+    this.spare = lane;
     if (this.recent === lane) this.recent = undefined;
   }
 }

@@ -13,6 +13,9 @@ export const NO_BUCKETS: readonly Bucket[] = [];
  */
 export class Lane {
   id = 0;
+  // Set while the lane is empty.
+  throttleKeys: readonly string[] = [];
+  priority = 0;
   /** In any state. The lane is freed at zero. */
   depth = 0;
   readonly line: Line;
@@ -32,8 +35,6 @@ export class Lane {
   constructor(
     private readonly slots: Slots,
     readonly flow: Flow,
-    readonly throttleKeys: readonly string[],
-    readonly priority: number,
   ) {
     this.line = new Line(slots);
   }

@@ -1,12 +1,14 @@
 import { Chain } from "./chain.js";
 import { Deadlines } from "./deadlines.js";
 import type { FairQueue } from "./fair-queue.js";
+import { FlowPool } from "./flow-pool.js";
 import { Slots } from "./slots.js";
 import { Throttles } from "./throttles.js";
 
 /** What all queues share. It does no IO and reads no clock: work happens only in `run`, at the time it is given. */
 export class Scheduler {
   readonly slots = new Slots();
+  readonly flowPool = new FlowPool();
   readonly deadlines = new Deadlines();
   readonly throttles = new Throttles(this.deadlines);
   /** Queues that may have something to deliver. */

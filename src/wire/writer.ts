@@ -2,7 +2,8 @@ import { overLimit } from "./errors.js";
 import { MAX_STRING_BYTES } from "./limits.js";
 
 /** Up to this length, a loop beats the call into Node's encoder. */
-const SHORT_TEXT = 48;
+const SHORT_TEXT = 24;
+const GUESSED_TEXT = 1024;
 const KEPT_BYTES = 2 * 1024 * 1024;
 
 /** Writes big-endian values into a scratch buffer that grows and is used again. */
@@ -68,8 +69,10 @@ export class Writer {
       if (bits < 0x80) return value.length;
       this.length = start;
     }
-    this.reserve(Buffer.byteLength(value));
-    return this.buffer.write(value, start);
+    // Measuring first would be a second call. No UTF-16 unit takes more than three bytes.
+    this.reserve(value.length <= GUESSED_TEXT ? value.length * 3 : Buffer.byteLength(value));
+    this.length = start + this.buffer.write(value, start);
+    return this.length - start;
   }
 
   str(value: string): void {

@@ -187,3 +187,17 @@ describe("overrides reach the backlog and survive a restart:", () => {
     expect(consumer.received).toHaveLength(1);
   });
 });
+
+test("a new key inherits nothing from the keys that came and went before it", async () => {
+  const rig = await FakeBroker.with();
+  await rig.throttle("held", "0");
+  await rig.enqueue({ key: "stays", throttles: ["held"] });
+  await rig.run(rig.broker.queues.setKey("q", "gone", { paused: true }));
+  await rig.enqueue({ key: "gone", weight: 9, priority: 7, throttles: ["held"] });
+  await rig.run(rig.broker.backlog.purge(rig.queue(), "gone"));
+
+  await rig.enqueue({ key: "new" });
+  const { received } = await rig.take(1);
+  expect(received).toMatchObject([{ fairnessKey: "new", weight: 1 }]);
+  expect(received[0].details).toEqual({});
+});
