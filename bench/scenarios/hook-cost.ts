@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { BUNDLES } from "../harness/paths.js";
-import { row } from "../report/row.js";
+import { judged, row } from "../report/row.js";
 import { fila } from "../systems/fila.js";
 import type { Sample, Scenario } from "./scenario.js";
 
@@ -17,5 +17,7 @@ export const hookCost: Scenario = {
   name: "hook",
   title: "The cost of a Lua hook",
   cases: [{ name: "on_enqueue", system: fila, run }],
-  report: (samples) => [row("one call of on_enqueue", samples.figure("on_enqueue", "micros"), "µs")],
+  report: (samples) => [
+    judged(row("one call of on_enqueue", samples.figure("on_enqueue", "micros"), "µs"), "at most", 4),
+  ],
 };
