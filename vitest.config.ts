@@ -2,7 +2,9 @@ import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 /** The end-to-end files that can tell the stores apart. `npm run test:postgres` runs the others as well. */
-const ON_BOTH_STORES = process.env.TEST_ALL_ON_POSTGRES ? "*" : "{crash,fibp11,http-topics,sdk-consume}";
+const ON_BOTH_STORES = process.env.TEST_ALL_ON_POSTGRES
+  ? "*"
+  : "{crash,fibp11,fixtures,http-topics,sdk-consume}";
 
 export default defineConfig({
   test: {
@@ -21,8 +23,8 @@ export default defineConfig({
         test: {
           name: "postgres",
           include: ["test/postgres/*.test.ts", `test/e2e/${ON_BOTH_STORES}.test.ts`],
-          // They are about SQLite's files.
-          exclude: ["test/e2e/stored-*.test.ts"],
+          // It is about SQLite's files.
+          exclude: ["test/e2e/stored-data.test.ts"],
           env: { TEST_STORE: "postgres" },
           globalSetup: "test/support/postgres-run.ts",
           setupFiles: "test/support/postgres-skip.ts",
