@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { EnqueueItem, EnqueueResult, MessageOptions } from "../wire/commands.js";
-import { queueNotFound, Refusal } from "../wire/errors.js";
+import { Refusal } from "../wire/errors.js";
 import { Admission } from "./admission.js";
 import type { Core } from "./core.js";
 import { type Draft, draftMessage } from "./draft.js";
@@ -47,7 +47,7 @@ export class Intake {
   /** Runs the checks and the hook, and changes nothing but counters. */
   draft({ queue: name, record, options }: EnqueueItem): Draft | Refusal {
     const queue = this.queues.find(name);
-    return queue ? this.draftFor(queue, record, options) : queueNotFound(name);
+    return queue ? this.draftFor(queue, record, options) : this.core.names.notFound("queue", name);
   }
 
   draftFor(queue: Queue, record: Buffer, options: MessageOptions): Draft | Refusal {

@@ -1,5 +1,5 @@
 import type { CatalogEntry } from "../store/store.js";
-import { invalid, Refusal } from "../wire/errors.js";
+import { invalid, queueNotFound, Refusal, topicNotFound } from "../wire/errors.js";
 import { catalogEntry, type StoredCatalog } from "./catalog.js";
 import { checkName } from "./checks.js";
 import { OneAtATime } from "./one-at-a-time.js";
@@ -24,6 +24,11 @@ export class Names {
 
   has(name: string): boolean {
     return this.kinds.has(name);
+  }
+
+  notFound(kind: Kind, name: string): Refusal {
+    const other = this.kinds.get(name);
+    return (kind === "queue" ? queueNotFound : topicNotFound)(name, other && `it is a ${other}`);
   }
 
   /** Every change to a queue, a topic or a subscription takes its turn here. */

@@ -1,7 +1,7 @@
 import type { HookHost } from "../hooks/hook.js";
 import { type KeyOverride, NO_OVERRIDE } from "../scheduler/flow.js";
 import type { CatalogEntry } from "../store/store.js";
-import { invalid, queueNotFound } from "../wire/errors.js";
+import { invalid } from "../wire/errors.js";
 import { MAX_WEIGHT } from "../wire/limits.js";
 import type { QueueConfig } from "../wire/proto.generated.js";
 import { catalogEntry, type StoredCatalog, type StoredQueue, splitName } from "./catalog.js";
@@ -50,7 +50,7 @@ export class Queues {
 
   get(name: string): Queue {
     const queue = this.byName.get(name);
-    if (!queue) throw queueNotFound(name);
+    if (!queue) throw this.core.names.notFound("queue", name);
     return queue;
   }
 

@@ -23,6 +23,8 @@ export class Interrupted extends Error {
 
 /** What the SDK cannot say: the command or flag that helps. The first row that fits counts. */
 const ADVICE: [code: FilaErrorCode, text: RegExp, advice: string][] = [
+  ["QUEUE_NOT_FOUND", /\(it is a topic\)/, '; see "fila topic --help"'],
+  ["TOPIC_NOT_FOUND", /\(it is a queue\)/, '; see "fila enqueue", "fila consume" and "fila queue"'],
   ["QUEUE_NOT_FOUND", /^/, '; see "fila queue list", or make it with "fila queue create"'],
   ["ALREADY_EXISTS", /^queue/, '; change its settings with "fila queue update"'],
   ["TOPIC_NOT_FOUND", /^/, '; see "fila topic list", or make it with "fila topic create"'],

@@ -61,8 +61,12 @@ export function excerpt(text: string): string {
 
 // FIBP 1.0 clients classify errors by these phrases.
 
-export function queueNotFound(name: string): Refusal {
-  return new Refusal("QUEUE_NOT_FOUND", `queue not found: ${excerpt(name)}`);
+export function queueNotFound(name: string, why = ""): Refusal {
+  return new Refusal("QUEUE_NOT_FOUND", `queue not found: ${excerpt(name)}${why && ` (${why})`}`);
+}
+
+export function topicNotFound(name: string, why = ""): Refusal {
+  return new Refusal("TOPIC_NOT_FOUND", `topic not found: ${excerpt(name)}${why && ` (${why})`}`);
 }
 
 export function messageNotFound(id: string, code: "NOT_LEASED" | "NOT_FOUND", why = ""): Refusal {

@@ -66,6 +66,16 @@ test("publish reads back what tail prints, and stops at a line with a queue's op
   ]);
 });
 
+test("a topic taken for a queue, or a queue for a topic, is named for what it is", async () => {
+  await api.ok("POST /topics", { name: "news" });
+  await api.ok("POST /queues", { name: "jobs" });
+  const [enqueue, publish] = await Promise.all(
+    ["enqueue news", "topic publish jobs"].map((command) => cli.fails(`${command} --payload x`)),
+  );
+  expect(enqueue).toMatch(/queue not found: news \(it is a topic\); see "fila topic --help"$/);
+  expect(publish).toMatch(/topic not found: jobs \(it is a queue\); see "fila enqueue"/);
+});
+
 test("a subscription shows its filters and what holds it up", async () => {
   await topicWith("fed", 3);
   await api.ok("POST /queues", { name: "q" });

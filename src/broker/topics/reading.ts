@@ -1,12 +1,12 @@
 import type { LogPage, LogRecord, ReadRequest } from "../../wire/commands.js";
-import { excerpt, invalid, overLimit, Refusal } from "../../wire/errors.js";
+import { excerpt, invalid, overLimit, Refusal, topicNotFound } from "../../wire/errors.js";
 import { MAX_BATCH_ITEMS } from "../../wire/limits.js";
 import { checkKey, checkRange } from "../checks.js";
 import type { Core } from "../core.js";
 import type { Session } from "../stream.js";
 import { recordMissing, unfitRecord } from "./log.js";
 import { Group, type Topic } from "./topic.js";
-import { type Topics, topicNotFound } from "./topics.js";
+import type { Topics } from "./topics.js";
 
 export const PAGE_BYTES = 256 * 1024;
 /** An offset, a time and a count of fields. */

@@ -1,5 +1,5 @@
 import type { CatalogEntry } from "../../store/store.js";
-import { excerpt, invalid, overLimit, Refusal } from "../../wire/errors.js";
+import { invalid, overLimit, Refusal } from "../../wire/errors.js";
 import { MAX_DURATION_MS, MAX_STRING_BYTES } from "../../wire/limits.js";
 import type { Header, TopicConfig } from "../../wire/proto.generated.js";
 import { catalogEntry, type StoredCatalog, type StoredTopic, splitName } from "../catalog.js";
@@ -15,10 +15,6 @@ import { Group, Topic } from "./topic.js";
 
 const DEFAULTS = { retainMs: 7 * 24 * 3600 * 1000, retainBytes: 0, dedupeWindowMs: 600_000 };
 const MAX_FILTERS = 64;
-
-export function topicNotFound(name: string): Refusal {
-  return new Refusal("TOPIC_NOT_FOUND", `topic not found: ${excerpt(name)}`);
-}
 
 /** The last key, and those of the records that are still kept. */
 export function keysInUse({ keys }: StoredTopic, firstOffset: number): StoredTopic["keys"] {
@@ -58,7 +54,7 @@ export class Topics {
 
   get(name: string): Topic {
     const topic = this.byName.get(name);
-    if (!topic) throw topicNotFound(name);
+    if (!topic) throw this.core.names.notFound("topic", name);
     return topic;
   }
 
