@@ -114,7 +114,11 @@ export class Dispatcher implements Courier {
     const bytes = taken.reduce((sum, lease) => sum + lease.bytes, 0);
     const leases = taken.filter((lease) => !lease.ended);
     const slots = leases.map((lease) => lease.slot);
-    const bodies = this.bodies.load(slots, { withFailures: true, borrow: stream.sink.copiesRecords });
+    const bodies = this.bodies.load(slots, {
+      withFailures: true,
+      readAhead: true,
+      borrow: stream.sink.copiesRecords,
+    });
     if (bodies instanceof Promise) {
       stream.loading = leases;
       void bodies.then((loaded) => this.send(stream, leases, loaded, bytes));

@@ -4,8 +4,8 @@ import { indexOf, type RecordSpace, recordAt, segmentOf } from "../store/segment
 const BYTES_PER_PLACE = 1024;
 
 /**
- * The records of the latest commits, so that a broker that keeps up never reads the disk. Segments are packed straight
- * into one ring of bytes, where the newest overwrites the oldest: no copy is made for the cache, and no garbage.
+ * The records of recent segments, in one ring of bytes where the newest overwrites the oldest. New messages are packed
+ * straight into it, so a broker that keeps up never reads the disk, and makes no copy or garbage for the cache.
  */
 export class PayloadCache implements RecordSpace {
   private readonly ring: Buffer;

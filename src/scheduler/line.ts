@@ -21,6 +21,11 @@ export class Line {
     return this.slots.sequence.get(stray) < this.slots.sequence.get(this.head) ? stray : this.head;
   }
 
+  /** A guess at what follows a message, which leaves out those that came back. 0 for none. */
+  after(slot: number): number {
+    return this.slots.previous.get(slot) === IN_HEAP ? 0 : this.slots.next.get(slot);
+  }
+
   add(slot: number): void {
     const { sequence, next, previous } = this.slots;
     const own = sequence.get(slot);

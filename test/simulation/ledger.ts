@@ -194,7 +194,8 @@ export class Ledger {
         this.world.note(arrival.refused ? "record refused" : "record fed");
       }
     } else if (cursor.seeks > 0) {
-      cursor.seeks--;
+      // A step over trimmed records looks the same, and then the seek is still to come.
+      if (value.cursor <= offset || value.cursor > book.first) cursor.seeks--;
       this.world.note("subscription moved");
     } else {
       assert(value.cursor > offset, `a cursor goes back from ${offset} to ${value.cursor}`);
