@@ -71,6 +71,8 @@ export interface DeliveryDetails {
   lastError?: string;
   priority?: number;
   cost?: number;
+  /** What was left of the TTL when the lease began. */
+  expiresInMs?: number | undefined;
 }
 
 export interface Delivery {
