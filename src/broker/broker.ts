@@ -141,8 +141,13 @@ export class Broker {
   /** Without credits, it only takes note that the sink is no longer congested. */
   flow(stream: Stream, credits?: number): void {
     this.core.pacer.begin();
-    if (credits !== undefined) stream.grant(credits);
-    stream.update();
+    const grant = (): void => {
+      if (credits !== undefined) stream.grant(credits);
+      stream.update();
+    };
+    // The acks that freed these workers come first. Until then their key may be at its cap, and a long job get in.
+    if (stream.queue.fair.policy.chargeTime) this.core.journal.stage(grant);
+    else grant();
   }
 
   /** With a refusal, the sink is told. */

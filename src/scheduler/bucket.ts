@@ -26,7 +26,7 @@ export class Bucket implements Alarm {
   readonly gates = new Map<FairQueue, Gate>();
   /** Gates with a lane that can be offered a token, the next one first. */
   readonly open = new Heap<Gate>();
-  /** The ticket last served. A key of weight w draws a ticket 1/w later. */
+  /** The number of the gate last served. A gate whose keys weigh w draws one 1/w later. */
   serving = 0;
   readonly alarm = new HeapNode<Alarm>(this);
   readonly due = new Link<Bucket>(this);

@@ -230,6 +230,11 @@ export class FairQueue implements Tariff, Alarm {
     return this.priceOf(flow.ready.first as Lane);
   }
 
+  priceOf(lane: Lane): number {
+    const cost = this.costOf(lane.line.first);
+    return this.policy.chargeTime ? cost * this.jobTimes.estimate(lane.flow, this.scheduler.nowMs) : cost;
+  }
+
   ring(nowMs: number): void {
     if (this.holder) this.routes.yieldClaims(this.holder, nowMs);
     this.holder = undefined;
@@ -237,11 +242,6 @@ export class FairQueue implements Tariff, Alarm {
 
   private costOf(slot: number): number {
     return 1 + this.slots.extraCost.get(slot);
-  }
-
-  private priceOf(lane: Lane): number {
-    const cost = this.costOf(lane.line.first);
-    return this.policy.chargeTime ? cost * this.jobTimes.estimate(lane.flow, this.scheduler.nowMs) : cost;
   }
 
   private hold(lane: Lane, nowMs: number): void {
@@ -349,6 +349,7 @@ export class FairQueue implements Tariff, Alarm {
   private refresh(flow: Flow): void {
     const lane = flow.ready.first;
     if (lane === undefined || flow.blocked) {
+      flow.capped ||= flow.inFlight > 0 && (flow.ordered || flow.blocked);
       Ring.remove(flow);
       return;
     }

@@ -41,6 +41,8 @@ export class Flow {
   deficit = 0;
   /** The round up to which `deficit` has been credited. */
   round = 0;
+  /** It left the ring only because it had all the messages in flight that it may. */
+  capped = false;
   ring: Ring | undefined = undefined;
   readonly link = new Link<Flow>(this);
   sleep: HeapNode<Flow> | undefined = undefined;
@@ -72,6 +74,7 @@ export class Flow {
     this.ordered = ordered;
     this.override = override;
     this.messageWeight = 1;
+    this.capped = false;
     this.deficit = this.round = this.estimateMs = 0;
     this.ring = this.named = undefined;
     return this;

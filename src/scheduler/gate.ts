@@ -12,17 +12,28 @@ class Ticket {
   readonly lanes = new Heap<Lane>();
   readonly node = new HeapNode<Ticket>(this);
 
-  constructor(public number: number) {}
+  constructor(
+    public number: number,
+    readonly weight: number,
+  ) {}
 }
 
 /**
  * The lanes of one queue that wait for one bucket, in weighted fair order. It closes while the queue has not used the
  * last token offered, so a queue with busy consumers wakes one lane per delivery and not all of them.
+ *
+ * Queues price their messages in different units. So the bucket gives a gate tokens by the weight of its keys, and the
+ * gate shares them out by price, as the queue's ring would.
  */
 export class Gate {
   readonly node = new HeapNode<Gate>(this);
   /** Lanes that were offered a token here and wait for a consumer. */
   private deferred = 0;
+  /** The gate's place at the bucket. Drawn when it is first needed. */
+  private number: number | undefined = undefined;
+  /** The ticket last served. */
+  private serving = 0;
+  private totalWeight = 0;
   private readonly tickets = new Map<Flow, Ticket>();
   private readonly line = new Heap<Ticket>();
   /** Lanes that have had their turn. They may hold claims on other buckets, so they are served even when closed. */
@@ -56,7 +67,8 @@ export class Gate {
     else {
       let ticket = this.tickets.get(lane.flow);
       if (!ticket) {
-        ticket = new Ticket(this.draw(lane.flow));
+        ticket = new Ticket(this.draw(lane), lane.flow.weight);
+        this.totalWeight += ticket.weight;
         this.tickets.set(lane.flow, ticket);
       }
       lane.enter(ticket.lanes);
@@ -69,8 +81,10 @@ export class Gate {
     const lane = this.next as Lane;
     const ticket = this.urgent.top ? undefined : this.line.first;
     if (ticket) {
-      this.bucket.serving = Math.max(this.bucket.serving, ticket.number);
-      ticket.number = this.draw(lane.flow);
+      this.bucket.serving = Math.max(this.bucket.serving, this.number as number);
+      this.number = this.bucket.serving + 1 / this.totalWeight;
+      this.serving = Math.max(this.serving, ticket.number);
+      ticket.number = this.draw(lane);
     }
     this.remove(lane);
     return lane;
@@ -91,8 +105,8 @@ export class Gate {
     this.update(lane.flow);
   }
 
-  private draw(flow: Flow): number {
-    return this.bucket.serving + 1 / flow.weight;
+  private draw(lane: Lane): number {
+    return this.serving + this.queue.priceOf(lane) / lane.flow.weight;
   }
 
   private update(flow: Flow): void {
@@ -102,13 +116,16 @@ export class Gate {
     else if (ticket) {
       ticket.node.leave();
       this.tickets.delete(flow);
+      this.totalWeight -= ticket.weight;
     }
 
     const { bucket, node } = this;
     const first = this.line.first;
     if (this.urgent.top) bucket.open.put(node, URGENT_RANK, this.urgent.top.tie);
-    else if (first && this.deferred === 0) bucket.open.put(node, first.number, 0);
-    else {
+    else if (first && this.deferred === 0) {
+      this.number ??= bucket.serving + 1 / this.totalWeight;
+      bucket.open.put(node, this.number, 0);
+    } else {
       node.leave();
       if (!first && this.deferred === 0) bucket.gates.delete(this.queue);
     }

@@ -11,6 +11,8 @@ export interface Tariff {
 
 /** Past this, adding 1 to a round would soon be lost in a double. */
 const LAST_ROUND = 2 ** 50;
+/** What a flow keeps while it is at its in-flight cap: the rest of one turn, and the next. */
+const CAPPED_ROUNDS = 2;
 
 /**
  * Deficit Round Robin over the flows that can be served. A flow that must save for several rounds sleeps in a heap, and
@@ -80,11 +82,16 @@ export class Ring {
     flow.round = this.round;
   }
 
-  /** Rounds spent outside the ring pay off debt but save nothing. Within one round, a flow resumes its turn. */
+  /**
+   * Rounds spent outside the ring pay off debt but save nothing, except for a capped flow, which would otherwise lose
+   * the rest of its turn at every delivery. Within one round, a flow resumes its turn.
+   */
   private catchUp(flow: Flow): void {
+    const { capped } = flow;
+    flow.capped = false;
     if (flow.ring === this && flow.round === this.round) return;
     if (flow.ring === this) this.credit(flow);
-    flow.deficit = Math.min(0, flow.deficit);
+    flow.deficit = Math.min(capped ? CAPPED_ROUNDS * this.tariff.share(flow) : 0, flow.deficit);
     flow.round = this.round;
     flow.ring = this;
   }

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { FakeBroker } from "../../support/fake-broker.js";
+import { FakeBroker, type FakeConsumer } from "../../support/fake-broker.js";
 
 async function order(rig: FakeBroker, count: number): Promise<string> {
   return (await rig.take(count)).keys.join("");
@@ -70,6 +70,11 @@ describe("round robin", () => {
 });
 
 describe("charge time", () => {
+  function slowShare(consumer: FakeConsumer): number {
+    const slowMs = consumer.count("slow") * 200;
+    return slowMs / (slowMs + consumer.count("quick") * 10);
+  }
+
   test.each([
     [1, 1, 0.5],
     [1, 1000, 0.5],
@@ -82,13 +87,46 @@ describe("charge time", () => {
       await rig.fill(10_000, { key: "quick" });
       const consumer = rig.work(8, ({ fairnessKey }) => (fairnessKey === "slow" ? 200 : 10));
       await rig.clock.advance(10_000);
-      const slowMs = consumer.count("slow") * 200;
-      expect(Math.abs(slowMs / (slowMs + consumer.count("quick") * 10) - share)).toBeLessThan(0.05);
+      expect(slowShare(consumer)).toBeCloseTo(share, 1);
     },
   );
+
+  test.each(["100,150", "500,10", "300,3"])("holds when both tenants need a bucket of %s", async (limit) => {
+    const rig = await FakeBroker.with({ charge: "time" });
+    await rig.throttle("api", limit);
+    await rig.fill(500, { key: "slow", throttles: ["api"] });
+    await rig.fill(5000, { key: "quick", throttles: ["api"] });
+    const consumer = rig.work(8, ({ fairnessKey }) => (fairnessKey === "slow" ? 200 : 10));
+    await rig.clock.advance(10_000);
+    expect(slowShare(consumer)).toBeCloseTo(0.5, 1);
+  });
+
+  test("holds under an in-flight cap when a worker asks for more before its ack is committed", async () => {
+    const rig = await FakeBroker.with({ charge: "time", maxInFlightPerKey: 6 });
+    await rig.fill(500, { key: "slow" });
+    await rig.fill(5000, { key: "quick" });
+    rig.store.latencyMs = () => 0.1;
+    const consumer = rig.open(8, "q", { window: false });
+    consumer.onMessage = (message) =>
+      rig.clock.after(message.fairnessKey === "slow" ? 200 : 10, () => {
+        void consumer.send("ack", message);
+        rig.broker.flow(consumer.stream, 1);
+      });
+    await rig.clock.advance(10_000);
+    expect(slowShare(consumer)).toBeCloseTo(0.5, 1);
+  });
 });
 
 describe("an in-flight cap", () => {
+  test.each([{ ordered: true }, { maxInFlightPerKey: 1 }])("of %j keeps weights", async (config) => {
+    const rig = await FakeBroker.with(config);
+    await rig.fill(2000, (i) => ({ key: `${i % 2 ? "heavy" : "light"} ${i % 10}`, weight: i % 2 ? 5 : 1 }));
+    const consumer = rig.work(2, 5);
+    await rig.clock.advance(2000);
+    const heavy = consumer.keys.filter((key) => key.startsWith("heavy"));
+    expect(heavy.length / consumer.keys.length).toBeCloseTo(5 / 6, 1);
+  });
+
   test.each(["ack", "nack", "release", "dead letter", "expiry", "disconnect"] as const)(
     "gives its slot back after %s",
     async (ending) => {
@@ -141,6 +179,9 @@ describe("ordered", () => {
       "cannot be above 1",
     );
     await expect(rig.create("r", { ordered: true, priorityScope: "queue" })).rejects.toThrow("no priorities");
+    await rig.create("wide");
+    await rig.run(rig.broker.queues.setKey("wide", "a", { maxInFlight: 2 }));
+    await expect(rig.broker.queues.update("wide", { ordered: true })).rejects.toThrow("its key a has");
     await rig.enqueue();
     await expect(rig.broker.queues.update("q", { ordered: false })).rejects.toThrow(
       "only while the queue is empty",

@@ -130,6 +130,16 @@ describe("a bucket that queues share", () => {
     return rig;
   }
 
+  test("is split by the weights of their keys, and within a queue by cost too", async () => {
+    const rig = await twoQueues();
+    await rig.fill(1000, { key: "dear", cost: 9, throttles: ["api"] });
+    const [two, one] = [rig.work(5), rig.work(5, 0, "r")];
+    await rig.clock.advance(15_000);
+    expectNear(one.received.length, 100, 2);
+    expectNear(two.count("default"), 180, 3);
+    expectNear(two.count("dear"), 20, 2);
+  });
+
   test("is split evenly", async () => {
     const rig = await twoQueues();
     const both = [rig.work(5), rig.work(5, 0, "r")];
