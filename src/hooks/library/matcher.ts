@@ -7,6 +7,9 @@ const MAX_CAPTURES = 32;
 const MAX_DEPTH = 200;
 const STEPS_PER_ITEM = 0.4;
 const STEPS_PER_BYTE = 0.125;
+const SHORT_RUN = 2;
+const ONLY_CAPTURES = /^[()]*$/;
+const BACK_REFERENCE = /%\d/;
 
 /** Stand where a capture's end would. */
 const UNFINISHED = -1;
@@ -46,6 +49,8 @@ export class Matcher {
   private readonly captureStarts: number[] = [];
   private readonly captureEnds: number[] = [];
   private captureCount = 0;
+  /** No match starts before here. */
+  private hopelessUntil = 0;
 
   constructor(
     private readonly subject: string,
@@ -55,6 +60,7 @@ export class Matcher {
 
   /** Where a match that starts exactly at `start` ends, or NO_MATCH. */
   matchAt(start: number, patternStart: number): number {
+    if (start < this.hopelessUntil) return NO_MATCH;
     this.captureCount = 0;
     return this.match(start, patternStart, 1);
   }
@@ -183,18 +189,33 @@ export class Matcher {
   private matchLongest(start: number, item: number, itemEnd: number, depth: number): number {
     let at = start;
     while (this.matchesOne(at, item, itemEnd)) at++;
+    const runEnd = at;
     for (; at >= start; at--) {
       const end = this.match(at, itemEnd + 1, depth + 1);
       if (end !== NO_MATCH) return end;
     }
-    return NO_MATCH;
+    return this.failRun(item, start, runEnd);
   }
 
   private matchShortest(start: number, item: number, itemEnd: number, depth: number): number {
     for (let at = start; ; at++) {
       const end = this.match(at, itemEnd + 1, depth + 1);
-      if (end !== NO_MATCH || !this.matchesOne(at, item, itemEnd)) return end;
+      if (end !== NO_MATCH) return end;
+      if (!this.matchesOne(at, item, itemEnd)) return this.failRun(item, start, at);
     }
+  }
+
+  /**
+   * If the pattern opens with this repeat, a later start within the run could only try the same ends again. Skipping
+   * those keeps `(%w+)@` linear on a long header, which could otherwise open the circuit breaker for every tenant.
+   */
+  private failRun(item: number, start: number, runEnd: number): number {
+    const { pattern } = this;
+    if (runEnd - start < SHORT_RUN) return NO_MATCH;
+    this.meter.spend(pattern.length * STEPS_PER_BYTE);
+    if (ONLY_CAPTURES.test(pattern.slice(0, item)) && !BACK_REFERENCE.test(pattern))
+      this.hopelessUntil = runEnd;
+    return NO_MATCH;
   }
 
   private matchBalanced(start: number, delimiters: number): number {

@@ -49,6 +49,11 @@ describe("a budget", () => {
     expect(failureOf(() => run(100_000)).kind).toBe("budget");
   });
 
+  test.each(["([^@]+)@(.+)", "(%w+)@", "%w*@", ".-@"])("lets %s fail on a long header", (pattern) => {
+    const hook = hookOf(`return { fairness_key = msg.headers.s:match("${pattern}") or "none" }`);
+    expect(hook.run(enqueueInput({ s: "a".repeat(60_000) }), 0).fairnessKey).toBe("none");
+  });
+
   test("covers the top level", () => {
     expect(failureOf(() => enqueueHook("\nwhile true do end"))).toEqual({
       kind: "script",

@@ -26,7 +26,7 @@ export const ENDLESS_WORK = {
   "a long loop body": forever("local a, b", "a = b ".repeat(5000)),
   "a backtracking pattern": "return ('a'):rep(40):find(('a*'):rep(20) .. 'b')",
   "optional items": "return ('a'):rep(40):match(('a?'):rep(40) .. ('a'):rep(40))",
-  "a quadratic pattern": `${BIG} return s:gsub('.-b', '')`,
+  "a quadratic pattern": `${BIG} return s:gsub('a.-b', '')`,
   "a long set": `${BIG} return s:find('[' .. ('b'):rep(100000) .. ']')`,
   "an unbalanced %b": `${BIG} return s:find('%bab')`,
   "a back reference": `${BIG} return s:find('^(a*)%1%1b')`,
