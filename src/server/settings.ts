@@ -154,7 +154,9 @@ function plainSettings(choices: Choices, cwd: string): Omit<Settings, "encryptio
     fibp: {
       ...(choices.get("fibp.listen_addr") ?? { host: "127.0.0.1", port: 5555 }),
       maxFrameBytes: choices.get("fibp.max_frame_size") ?? MAX_FRAME_BYTES,
-      keepaliveIntervalMs: choices.get("fibp.keepalive_interval_secs") ?? 15_000,
+      // A client should give up on a frozen leader soon after its standby has taken over.
+      keepaliveIntervalMs:
+        choices.get("fibp.keepalive_interval_secs") ?? (choices.get("store.url") ? 3000 : 15_000),
       keepaliveTimeoutMs: choices.get("fibp.keepalive_timeout_secs") ?? 10_000,
       maxPrefetch: choices.get("fibp.max_prefetch") ?? 1000,
       portFile: choices.path("fibp.port_file"),

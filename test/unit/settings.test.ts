@@ -56,6 +56,10 @@ describe("values", () => {
     });
   });
 
+  test("heartbeats are more frequent on PostgreSQL", () => {
+    expect(load('[store]\nurl = "postgres://db/fila"').settings.fibp.keepaliveIntervalMs).toBe(3000);
+  });
+
   test("every key reaches its setting", () => {
     const { settings, warnings } = load(`
       [fibp]
