@@ -14,6 +14,7 @@ type Way = "enqueued" | "displacing" | "redriven" | "refused";
 interface Arrival {
   slot: number;
   weight: number;
+  dedupeKey: string | undefined;
   way: Way;
   result: Enqueued;
 }
@@ -42,7 +43,7 @@ export class Admission {
     const slot = this.messages.add(draft.queue, draft, sequence, draft.record.length, pacer.wallMs);
     if (draft.dedupeKey !== undefined) draft.queue.dedupe.add(draft.dedupeKey, sequence);
     const result = { id: ids.format(sequence) };
-    this.arrivals.push({ slot, weight: draft.weight, way, result });
+    this.arrivals.push({ slot, weight: draft.weight, dedupeKey: draft.dedupeKey, way, result });
     return result;
   }
 
@@ -68,7 +69,7 @@ export class Admission {
     });
   }
 
-  private arrive({ slot, weight, way, result }: Arrival): void {
+  private arrive({ slot, weight, dedupeKey, way, result }: Arrival): void {
     const { flow } = this.core.scheduler.slots.lane(slot);
     const queue = flow.queue.outlet as Queue;
     const { counters } = way === "refused" ? (queue.source as Queue) : queue;
@@ -82,6 +83,7 @@ export class Admission {
       counters.dropped++;
       if (oldest === 0) {
         result.dropped = true;
+        if (dedupeKey !== undefined) queue.dedupe.forget(dedupeKey);
         this.messages.discard(slot);
         return;
       }

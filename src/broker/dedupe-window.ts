@@ -69,6 +69,12 @@ export class DedupeWindow {
     });
   }
 
+  /** For a message that turned out not to be kept. */
+  forget(key: string): void {
+    const seen = this.seen.get(key);
+    if (seen) this.erase(seen);
+  }
+
   restore({ key, sequence, createdAtMs }: DedupeEntry): Seen {
     const earlier = this.seen.get(key);
     if (earlier) this.erase(earlier);

@@ -58,6 +58,8 @@ export function draftMessage(core: Core, queue: Queue, record: Buffer, options: 
     expiresAtMs: ttlMs > 0 ? wallMs + ttlMs : 0,
     cipherKeyId: settings.encrypt ? core.cipher.keyId : 0,
     dedupeKey: hook?.dedupeKey ?? options.dedupeKey,
+    // Or a redrive would carry it past the hook's throttles.
+    unrouted: queue.source?.hooks.onEnqueue !== undefined,
   };
 }
 

@@ -89,6 +89,10 @@ export class Queues {
           `ordered can change only while the queue is empty, and ${name} has ${queue.fair.depth} messages`,
         );
       }
+      for (const [key, { maxInFlight }] of settings.ordered ? queue.fair.overrides : []) {
+        if (maxInFlight > 1)
+          throw invalid(`${name} cannot be ordered while its key ${key} has a max_in_flight above 1`);
+      }
       const hooks = this.compile(name, settings, queue.hooks);
       // A key is ordered or not from its first message on. Messages staged from here share this commit's fate.
       const { fair } = queue;

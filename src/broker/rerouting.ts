@@ -11,8 +11,8 @@ import { fullRefusal } from "./waiting-room.js";
 export const REROUTED_PER_COMMIT = 16;
 
 /**
- * Redrives dead letters that came from a topic and never passed their queue's hook. They have no throttle keys yet, so
- * each is enqueued afresh, through the hook, in the commit that removes it.
+ * Redrives dead letters that never passed their queue's hook: refused records of a topic, and messages enqueued straight
+ * to the dead letters. They have no throttle keys yet, so each is enqueued afresh, in the commit that removes it.
  */
 export class Rerouting {
   constructor(

@@ -174,8 +174,10 @@ export class Settlement {
         : { throttleKey: options.pauseThrottle, forMs: options.pauseMs ?? 0 };
     if (pause) this.pauses.extend(pause.throttleKey, pause.forMs);
 
-    const deadLetter =
-      options.deadLetter || (hook ? hook.deadLetter : !pause && attempts >= queue.settings.maxAttempts);
+    // A hook replaces the default limit, but not one that the operator set.
+    const maxAttempts = hook ? queue.stored.settings.maxAttempts : queue.settings.maxAttempts;
+    const spent = !pause && maxAttempts !== undefined && attempts >= maxAttempts;
+    const deadLetter = options.deadLetter || hook?.deadLetter || spent;
     if (deadLetter && queue.deadLetters)
       return this.messages.revisionFor(queue.deadLetters, attempts, failure);
 

@@ -40,7 +40,7 @@ export interface Entry {
   expiresAtMs: number;
   /** Which key encrypted the record; 0 for plaintext. */
   cipherKeyId: number;
-  /** A dead letter that came from a topic and never passed its queue's hook. */
+  /** A dead letter that never passed its queue's hook. */
   unrouted?: boolean;
 }
 

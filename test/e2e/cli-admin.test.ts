@@ -163,6 +163,10 @@ describe.concurrent("stored messages", () => {
     expect(await fila.json(`redrive dead.dlq --id ${ids[3]}`)).toMatchObject({ redriven: 1 });
     expect(await fila.json("redrive dead.dlq --count 1")).toMatchObject({ redriven: 1 });
     expect((await client.admin.listMessages("dead.dlq")).messages).toMatchObject([{ id: ids[4] }]);
+    await client.admin.updateQueue("dead", { maxDepth: 4 });
+    expect(await fila.ok("redrive dead.dlq")).toMatch(
+      /^Redrove 0 messages from dead.dlq; 1 stayed, for want of room/,
+    );
   });
 });
 

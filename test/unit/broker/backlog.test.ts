@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { FakeBroker } from "../../support/fake-broker.js";
+import { FakeBroker, ROUTING_HOOK } from "../../support/fake-broker.js";
 
 /** Dead letters "0", "1", … of the keys a and b in turn. */
 async function withDeadLetters(count: number, config = {}) {
@@ -26,6 +26,15 @@ describe("redrive", () => {
     await rig.restart();
     const [first] = (await rig.take(1)).received;
     expect([first.id, first.attempts, first.details.lastError]).toEqual([ids[0], 0, undefined]);
+  });
+
+  test("runs the hook for a message that was enqueued straight to the dead letters", async () => {
+    const { rig, redrive } = await withDeadLetters(0, { onEnqueueScript: ROUTING_HOOK });
+    await rig.throttle("api", "0");
+    await rig.enqueue({ throttles: ["api"] }, "q.dlq");
+    await rig.restart();
+    expect(await rig.run(redrive())).toBe(1);
+    expect([rig.info().pending, (await rig.take(1)).received]).toEqual([1, []]);
   });
 
   test("leaves leased dead letters, and those for which there is no room", async () => {

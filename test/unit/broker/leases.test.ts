@@ -29,6 +29,13 @@ describe("retries", () => {
     [{ retryScheduleMs: [0, 5000, 60_000] }, [0, 5000, 60_000]],
     [{ retryScheduleMs: [1, 2], maxAttempts: 5 }, [1, 2, 2, 2]],
     [{ maxAttempts: 1 }, []],
+    [
+      {
+        maxAttempts: 3,
+        onFailureScript: 'function on_failure() return { action = "retry", delay_ms = 7 } end',
+      },
+      [7, 7],
+    ],
   ])("under %j wait %j", async (config, expected) => {
     const { rig, waits } = await ladder(config);
     expect(waits).toEqual(expected);
