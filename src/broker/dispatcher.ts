@@ -166,14 +166,16 @@ export class Dispatcher implements Courier {
     const { slot } = lease;
     const { flow, throttleKeys, priority } = scheduler.slots.lane(slot);
     const extraCost = scheduler.slots.extraCost.get(slot);
+    const expiresAtMs = this.messages.expiries.atMs.get(slot);
     const details: DeliveryDetails =
-      throttleKeys.length === 0 && !failure && priority === 0 && extraCost === 0
+      throttleKeys.length === 0 && !failure && priority === 0 && extraCost === 0 && expiresAtMs === 0
         ? deliveryFields.none
         : {
             throttleKeys,
             lastError: failure?.error,
             priority: priority || undefined,
             cost: extraCost ? extraCost + 1 : undefined,
+            expiresInMs: expiresAtMs ? Math.max(0, Math.ceil(expiresAtMs - lease.startedAtMs)) : undefined,
           };
     lease.sent = true;
     lease.stream.queue.activity.record(flow.key, this.messages.waitMs(slot));

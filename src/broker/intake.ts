@@ -7,7 +7,7 @@ import { type Draft, draftMessage } from "./draft.js";
 import type { Messages } from "./messages.js";
 import type { Queue } from "./queue.js";
 import type { Queues } from "./queues.js";
-import { fullRefusal } from "./waiting-room.js";
+import { fullRefusal, outcomesOf, Waiting } from "./waiting-room.js";
 
 /** The way in: hook, dedupe, depth limits, commit. */
 export class Intake {
@@ -18,26 +18,27 @@ export class Intake {
   ) {}
 
   enqueue(items: readonly EnqueueItem[]): Promise<EnqueueResult[]> {
+    return this.start(items).then(outcomesOf);
+  }
+
+  /** Resolves once the messages that need not wait for room are committed. */
+  start(items: readonly EnqueueItem[]): Promise<(EnqueueResult | Waiting)[]> {
     this.core.pacer.begin();
     const admission = this.admission();
-    let waits = false;
-    const results = items.map((item): EnqueueResult | Promise<EnqueueResult> => {
+    const results = items.map((item) => {
       const draft = this.draft(item);
       if (draft instanceof Refusal) return draft;
-      const result = this.admit(draft, admission, false);
-      waits ||= result instanceof Promise;
-      return result;
+      return this.mustWait(draft) ? this.wait(draft) : this.admit(draft, admission);
     });
-    const committed = admission
+    return admission
       .commit()
       .then((failure) =>
         failure
           ? results.map((result) =>
-              result instanceof Refusal || result instanceof Promise ? result : failure,
+              result instanceof Refusal || result instanceof Waiting ? result : failure,
             )
           : results,
       );
-    return waits ? committed.then((all) => Promise.all(all)) : (committed as Promise<EnqueueResult[]>);
   }
 
   admission(): Admission {
@@ -60,15 +61,18 @@ export class Intake {
     }
   }
 
-  private admit(draft: Draft, admission: Admission, waited: boolean): EnqueueResult | Promise<EnqueueResult> {
+  private mustWait({ queue, fairnessKey, dedupeKey }: Draft): boolean {
+    if (queue.settings.overflow !== "wait") return false;
+    if (dedupeKey !== undefined && queue.dedupe.find(dedupeKey) !== undefined) return false;
+    return queue.fullFor(fairnessKey) !== undefined || queue.waitingRoom.hasAhead(fairnessKey);
+  }
+
+  private admit(draft: Draft, admission: Admission): EnqueueResult {
     const { queue, fairnessKey } = draft;
     const { overflow } = queue.settings;
     const duplicate = admission.duplicateOf(draft);
     if (duplicate) return duplicate;
     const full = queue.fullFor(fairnessKey);
-    if (overflow === "wait" && !waited && (full || queue.waitingRoom.hasAhead(fairnessKey)))
-      return this.wait(draft);
-
     const drops = overflow === "drop-oldest" || overflow === "drop-newest";
     const refused = full && !(drops && (full === "key" || hogs(queue, fairnessKey)));
     const refusal = refused
@@ -87,24 +91,26 @@ export class Intake {
     return { id: randomUUID(), dropped: true };
   }
 
-  private wait(draft: Draft): Promise<EnqueueResult> {
+  private wait(draft: Draft): Waiting {
     const { pacer } = this.core;
+    // A view would keep its whole frame in memory.
+    draft.record = Buffer.from(draft.record);
     // The wall clock may jump during the wait.
     const dueAtMs = pacer.toMonotonic(draft.dueAtMs);
     const expiresAtMs = pacer.toMonotonic(draft.expiresAtMs);
-    return new Promise((resolve) => {
+    const outcome = new Promise<EnqueueResult>((resolve) => {
       draft.queue.waitingRoom.wait(draft.fairnessKey, draft.queue.settings.overflowWaitMs, (refusal) => {
-        if (refusal) {
-          draft.queue.counters.refused++;
-          return resolve(refusal);
-        }
         draft.dueAtMs = pacer.toWall(dueAtMs);
         draft.expiresAtMs = pacer.toWall(expiresAtMs);
         const admission = this.admission();
-        const result = this.admit(draft, admission, true);
-        resolve(admission.commit().then((failure) => failure ?? result));
+        // Its twin may have got in meanwhile, and taken the only room.
+        const result = refusal ? admission.duplicateOf(draft) : this.admit(draft, admission);
+        if (result) return resolve(admission.commit().then((failure) => failure ?? result));
+        draft.queue.counters.refused++;
+        resolve(refusal as Refusal);
       });
     });
+    return new Waiting(draft.record.length, outcome);
   }
 }
 

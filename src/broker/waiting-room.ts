@@ -1,4 +1,5 @@
 import { Chain, Link } from "../scheduler/chain.js";
+import type { EnqueueResult } from "../wire/commands.js";
 import { excerpt, Refusal } from "../wire/errors.js";
 import type { Pacer, Timer } from "./pacer.js";
 import type { Queue } from "./queue.js";
@@ -15,6 +16,19 @@ export function fullRefusal(queue: Queue, key: string, full: "key" | "queue"): R
     "KEY_FULL",
     `key full: ${excerpt(key)} in ${queue.name} is at its max_depth of ${limit}`,
   );
+}
+
+/** An enqueued message whose result has to wait for room. */
+export class Waiting {
+  constructor(
+    readonly recordBytes: number,
+    readonly result: Promise<EnqueueResult>,
+  ) {}
+}
+
+export async function outcomesOf(results: (EnqueueResult | Waiting)[]): Promise<EnqueueResult[]> {
+  if (!results.some((result) => result instanceof Waiting)) return results as EnqueueResult[];
+  return Promise.all(results.map((result) => (result instanceof Waiting ? result.result : result)));
 }
 
 class Waiter {

@@ -1,5 +1,6 @@
 import type { Broker } from "../broker/broker.js";
 import type { Session, Sink, Stream, StreamRequest } from "../broker/stream.js";
+import { outcomesOf, type Waiting } from "../broker/waiting-room.js";
 import type { AdminName, AdminRequest, AdminResponse } from "../wire/admin.js";
 import type {
   EnqueueItem,
@@ -85,7 +86,11 @@ export class Caller {
   }
 
   enqueue(items: readonly EnqueueItem[]): Promise<EnqueueResult[]> {
-    return this.whereAllowed("produce", items, (allowed) => this.broker.intake.enqueue(allowed));
+    return this.startEnqueue(items).then(outcomesOf);
+  }
+
+  startEnqueue(items: readonly EnqueueItem[]): Promise<(EnqueueResult | Waiting)[]> {
+    return this.whereAllowed("produce", items, (allowed) => this.broker.intake.start(allowed));
   }
 
   settle(kind: SettleKind, items: readonly SettleItem[]): Promise<SettleResult[]> {

@@ -4,6 +4,7 @@ import { realEnvironment } from "../broker/environment.js";
 import type { Dialect } from "../wire/dialect.js";
 import { Refusal } from "../wire/errors.js";
 import { type Frame, FrameDecoder, Op, PUSH_FLAG } from "../wire/frame.js";
+import { MAX_WAITING_BYTES } from "../wire/limits.js";
 import type { BufferHolder } from "./buffer-budget.js";
 import { Caller } from "./caller.js";
 import { Heartbeat } from "./heartbeat.js";
@@ -89,7 +90,7 @@ export class Connection implements Door, BufferHolder {
 
   leave(reason: Refusal): void {
     this.stopServing(reason);
-    if (this.requests.count === 0) this.close(reason);
+    if (this.requests.allAnswered) this.close(reason);
   }
 
   evict(refusal: Refusal): void {
@@ -111,10 +112,11 @@ export class Connection implements Door, BufferHolder {
   };
 
   private get mayStart(): boolean {
-    const { count, bytes } = this.requests;
+    const { count, bytes, enqueues } = this.requests;
     // A stranger gets the least that is still followed by a drain event.
     const unreadBytes = this.caller.authenticated ? UNREAD_REPLY_BYTES : this.socket.writableHighWaterMark;
     if (this.held || this.outbound.unreadReplyBytes > unreadBytes) return false;
+    if (enqueues.waitingBytes > (this.services.budget.tight ? 0 : MAX_WAITING_BYTES)) return false;
     if (count === 0) return true;
     return (
       count < this.services.settings.limits.maxRequestsInFlight &&
@@ -137,7 +139,7 @@ export class Connection implements Door, BufferHolder {
       }
       if (!this.held && performance.now() > untilMs) this.hold(nextTurn());
     }
-    if (this.leaving !== undefined && this.requests.count === 0) this.close(this.leaving);
+    if (this.leaving !== undefined && this.requests.allAnswered) this.close(this.leaving);
     if (this.closed) return;
     if (!this.mayStart) this.socket.pause();
     else if (this.socket.isPaused()) {
@@ -178,7 +180,8 @@ export class Connection implements Door, BufferHolder {
   }
 
   private account(): void {
-    if (!this.closed) this.services.budget.report(this, this.stalledBytes + this.requests.bytes);
+    const { bytes, enqueues } = this.requests;
+    if (!this.closed) this.services.budget.report(this, this.stalledBytes + bytes + enqueues.waitingBytes);
   }
 
   /** After an AUTH, a change to any key, or when this key may have expired. */

@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
 import type { Delivery } from "../wire/commands.js";
 import type { Dialect } from "../wire/dialect.js";
-import type { Refusal } from "../wire/errors.js";
+import { Refusal } from "../wire/errors.js";
 import { beginFrame, endFrame, Op, PUSH_FLAG } from "../wire/frame.js";
-import { MAX_BATCH_ITEMS } from "../wire/limits.js";
+import { MAX_BATCH_ITEMS, MAX_FRAME_BYTES } from "../wire/limits.js";
 import { Writer } from "../wire/writer.js";
 
 /** Smaller pushes let a client start on the first while the rest are being written. */
@@ -35,6 +35,17 @@ export function encodeFrame(
 
 export function goAway(reason: string): Buffer {
   return encodeFrame(Op.GOAWAY, 0, (body) => body.text(reason));
+}
+
+/** Shortens the errors of a very large batch so that its reply still fits in a frame. */
+export function fitted<Result>(results: Result[]): (Result | Refusal)[] {
+  if (results.length <= 1024) return results;
+  const characters = Math.floor((MAX_FRAME_BYTES / results.length - 16) / 3);
+  return results.map((result) =>
+    result instanceof Refusal && result.message.length > characters
+      ? new Refusal(result.code, result.message.slice(0, characters), result.retryable)
+      : result,
+  );
 }
 
 /** Sends the last bytes, discards whatever else arrives, and closes. */

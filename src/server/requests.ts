@@ -2,14 +2,15 @@ import { PAGE_BYTES } from "../broker/topics/reading.js";
 import { encodeMessage } from "../wire/admin.js";
 import type { Command } from "../wire/commands.js";
 import { type Dialect, decodeCommand } from "../wire/dialect.js";
-import { overLimit, Refusal } from "../wire/errors.js";
+import { overLimit, type Refusal } from "../wire/errors.js";
 import { FRAME_HEAD_BYTES, type Frame } from "../wire/frame.js";
 import { MAX_FRAME_BYTES } from "../wire/limits.js";
 import { writeLogPage, writePublishResult } from "../wire/topic-frames.js";
 import type { Writer } from "../wire/writer.js";
 import type { Caller } from "./caller.js";
+import { EnqueueReplies } from "./enqueue-replies.js";
 import { asRefusal } from "./faults.js";
-import type { Outbound } from "./outbound.js";
+import { fitted, type Outbound } from "./outbound.js";
 import type { Services } from "./services.js";
 import type { Streams } from "./streams.js";
 import { startInSlices } from "./time-slice.js";
@@ -29,6 +30,7 @@ export class Requests {
   /** Started and not yet answered. */
   count = 0;
   bytes = 0;
+  readonly enqueues: EnqueueReplies;
   private onAlone: (() => void) | undefined;
 
   constructor(
@@ -38,7 +40,13 @@ export class Requests {
     private readonly outbound: Outbound,
     private readonly streams: Streams,
     private readonly host: RequestHost,
-  ) {}
+  ) {
+    this.enqueues = new EnqueueReplies(dialect, outbound, () => host.answered());
+  }
+
+  get allAnswered(): boolean {
+    return this.count === 0 && this.enqueues.waitingBytes === 0;
+  }
 
   start(frame: Frame): void {
     try {
@@ -54,7 +62,11 @@ export class Requests {
     switch (command.kind) {
       case "enqueue":
         caller.checkBatch("produce", command.items);
-        this.batch(frame, command.items, (slice) => caller.enqueue(slice), dialect.writeEnqueueResult);
+        this.track(
+          frame,
+          this.sliced(command.items, (slice) => caller.startEnqueue(slice)),
+          (results) => this.enqueues.send(correlation, results),
+        );
         break;
       case "ack":
       case "nack":
@@ -141,15 +153,41 @@ export class Requests {
     start: (slice: readonly Item[]) => Promise<Result[]>,
     write: (writer: Writer, result: Result) => void,
   ): void {
+    this.answer(frame, this.sliced(items, start), (writer, all) =>
+      writer.list(fitted(all) as Result[], write),
+    );
+  }
+
+  private sliced<Item, Result>(
+    items: readonly Item[],
+    start: (slice: readonly Item[]) => Promise<Result[]>,
+  ): Promise<Result[]> {
     const { started, results } = startInSlices(items, start);
-    this.answer(frame, results, (writer, all) => writer.list(fitted(all) as Result[], write));
     if (started) this.host.hold(started);
+    return results;
   }
 
   private answer<T>(
-    { op, correlation, body }: Frame,
+    frame: Frame,
     outcome: Promise<T>,
     write: (writer: Writer, value: T) => void,
+    bytes?: number,
+  ): void {
+    const { op, correlation } = frame;
+    const encode = (writer: Writer, value: T): void => {
+      const start = writer.length - FRAME_HEAD_BYTES;
+      write(writer, value);
+      if (writer.length - start > MAX_FRAME_BYTES)
+        throw overLimit("the size of the reply", writer.length - start, MAX_FRAME_BYTES);
+    };
+    const reply = (value: T): void => this.outbound.reply(op, correlation, (writer) => encode(writer, value));
+    this.track(frame, outcome, reply, bytes);
+  }
+
+  private track<T>(
+    { correlation, body }: Frame,
+    outcome: Promise<T>,
+    respond: (value: T) => void,
     bytes = body.length,
   ): void {
     this.count++;
@@ -168,14 +206,8 @@ export class Requests {
       }
       this.host.answered();
     };
-    const encode = (writer: Writer, value: T): void => {
-      const start = writer.length - FRAME_HEAD_BYTES;
-      write(writer, value);
-      if (writer.length - start > MAX_FRAME_BYTES)
-        throw overLimit("the size of the reply", writer.length - start, MAX_FRAME_BYTES);
-    };
     void outcome.then(
-      (value) => finish(() => this.outbound.reply(op, correlation, (writer) => encode(writer, value))),
+      (value) => finish(() => respond(value)),
       (error) => finish(() => this.refuse(correlation, error)),
     );
   }
@@ -185,15 +217,4 @@ export class Requests {
     this.outbound.error(correlation, refusal);
     if (refusal.code === "UNAUTHENTICATED") this.host.expel(refusal);
   }
-}
-
-/** Shortens the errors of a very large batch so that its reply still fits in a frame. */
-function fitted<Result>(results: Result[]): (Result | Refusal)[] {
-  if (results.length <= 1024) return results;
-  const characters = Math.floor((MAX_FRAME_BYTES / results.length - 16) / 3);
-  return results.map((result) =>
-    result instanceof Refusal && result.message.length > characters
-      ? new Refusal(result.code, result.message.slice(0, characters), result.retryable)
-      : result,
-  );
 }

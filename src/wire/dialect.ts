@@ -16,6 +16,8 @@ export interface Dialect {
   /** Undefined for an op that this version leaves to `decodeCommand`. */
   readCommand(frame: Frame, reader: Reader): Command | undefined;
   writeEnqueueResult(writer: Writer, result: EnqueueResult): void;
+  /** In place of a result that will be pushed later. Without it, the whole reply waits. */
+  writeWaiting?(writer: Writer): void;
   writeSettleResult(writer: Writer, result: SettleResult): void;
   writeError(writer: Writer, refusal: Refusal): void;
   writeBrokerInfo(writer: Writer, info: BrokerInfo): void;

@@ -25,6 +25,8 @@ import type { Writer } from "./writer.js";
 
 export { readError };
 
+const WAITING = 2;
+
 export const messageFields = new Fields<MessageOptions>("request", {
   cost: [1, "u64"],
   priority: [2, "u64"],
@@ -49,6 +51,7 @@ export const deliveryFields = new Fields<DeliveryDetails>("reply", {
   lastError: [2, "text"],
   priority: [3, "u64"],
   cost: [4, "u64"],
+  expiresInMs: [5, "u64"],
 });
 export const brokerFields = new Fields<BrokerInfo>("reply", {
   maxFrameBytes: [1, "u64"],
@@ -89,6 +92,11 @@ function writeEnqueueResult(writer: Writer, result: EnqueueResult): void {
   writer.u8(1);
   writer.str(result.id);
   outcomeFields.write(writer, result.duplicate || result.dropped ? result : outcomeFields.none);
+}
+
+/** Reads past the mark of a message that waits for room, if that is what comes next. */
+export function readWaiting(reader: Reader): boolean {
+  return reader.buffer[reader.offset] === WAITING && reader.u8() === WAITING;
 }
 
 export function readEnqueueResult(reader: Reader): EnqueueResult {
@@ -210,6 +218,7 @@ export const fibp11: Dialect = {
   pacesItself: true,
   readCommand,
   writeEnqueueResult,
+  writeWaiting: (writer) => writer.u8(WAITING),
   writeSettleResult,
   writeError,
   writeDelivery,

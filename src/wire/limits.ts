@@ -6,6 +6,9 @@ export const MAX_ADMIN_REQUEST_BYTES = 1024 * 1024;
 export const MAX_BATCH_ITEMS = 0xffff;
 /** Acks, and also enqueues. A transaction runs without a pause, hooks and all. */
 export const MAX_TRANSACTION_ITEMS = 1000;
+/** One connection's messages that wait for room in full queues, each counted with its overhead. */
+export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+export const WAITING_OVERHEAD_BYTES = 1024;
 export const MAX_STRING_BYTES = 0xffff;
 export const MAX_HEADERS = 255;
 export const MAX_NAME_LENGTH = 200;

@@ -158,13 +158,26 @@ test("max_dedupe_keys", async () => {
 });
 
 test("max_requests_in_flight holds the next request back, and drops none", async () => {
-  await client.create("full", { 41: 1, 43: "wait", 44: 100 });
-  await enqueue("", {}, "full");
+  await client.create("held");
   const sender = await open();
-  const waiting = list([cat(str("full"), fields(), record(""))]);
-  sender.send(frame(OP.ENQUEUE, 1, waiting), frame(OP.ENQUEUE, 2, waiting), frame(OP.HEARTBEAT, 3));
+  const body = list([cat(str("held"), fields(), record(""))]);
+  sender.send(frame(OP.ENQUEUE, 1, body), frame(OP.ENQUEUE, 2, body), frame(OP.HEARTBEAT, 3));
   await sender.until(() => sender.frames.length === 3);
   expect(sender.frames[0].correlation).toBe(1);
+});
+
+test("an enqueue that waits for room holds back neither admin requests nor the ack that makes the room", async () => {
+  await client.create("full", { 41: 1, 43: "wait", 44: 600_000 });
+  const old = await RawClient.open(broker.addr);
+  await old.enqueue("full", ["first"]);
+  await old.consume("full", 1);
+  const waiting = [1, 2, 3].map(() => old.enqueue("full", ["later"]));
+  expect((await old.stats("full")).depth).toBe(1);
+  for (const enqueued of waiting) {
+    await old.settle(OP.ACK, await old.take(1));
+    expect(await enqueued).toMatchObject([{ code: 0 }]);
+  }
+  await old.close();
 });
 
 test("max_buffered_bytes counts bytes that arrived, and closes the connection that holds the most", async () => {

@@ -86,6 +86,24 @@ test("a slow loop hands buffered messages back, and asks again only when it is r
   await next.ack();
 });
 
+test("a message that expires in a loop's buffer is handed back, and becomes a dead letter", async () => {
+  const queue = await scene.queue(1);
+  const loop = (await scene.connect()).consume(queue);
+  await (await nextOf(loop)).ack();
+  await scene.client.enqueue(queue, null, "expires", { ttlMs: 300 });
+  await scene.statsBecome(`${queue}.dlq`, { depth: 1 });
+  await scene.client.enqueue(queue, null, "fresh");
+  expect(texts([await nextOf(loop)])).toEqual(["fresh"]);
+});
+
+test("a nack takes options in the error's place", async () => {
+  const queue = await scene.queue(2);
+  const [first, second] = await scene.client.receive(queue, { max: 2 });
+  await first.nack({ delayMs: 600_000 });
+  await scene.client.nack(queue, second.id, { deadLetter: true });
+  expect(await scene.stats(queue)).toMatchObject({ depth: 1, delayed: 1 });
+});
+
 test("a push whose lease ran out on its way is not handed to the loop", async () => {
   const queue = await scene.queue(1, { visibilityTimeoutMs: 400 });
   const { client, proxy } = await scene.proxied();

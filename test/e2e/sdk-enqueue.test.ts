@@ -138,3 +138,42 @@ test("close waits for the calls made before it and refuses those after", async (
   expect((await scene.stats(queue)).depth).toBe(1);
   expect(await scene.client.admin.getConfig("closing")).toBe("yes");
 });
+
+const WAIT = { keyHeader: "tenant", maxDepthPerKey: 1, overflow: "wait", overflowWaitMs: 600_000 } as const;
+
+test("a message that waits for room holds up no other call of its frame", async () => {
+  const client = await scene.connect();
+  const queue = await scene.queue(1, WAIT);
+  const waiting = client.enqueue(queue, null, "waits");
+  await client.enqueue(queue, { tenant: "quiet" }, "passes");
+  const [first] = await client.receive(queue);
+  await first.ack();
+  const id = await waiting;
+  expect(await client.admin.getMessage(queue, id)).toMatchObject({ payload: Buffer.from("waits") });
+});
+
+test("a client's acks pass more waiting enqueues than the broker would hold", async () => {
+  const client = await scene.connect();
+  const queue = await scene.queue(0, { ...WAIT, maxDepthPerKey: 20 });
+  const messages = numbers(700).map((payload) => ({ queue, payload: payload.padEnd(52_000) }));
+  const results = client.enqueueMany(messages);
+  await scene.statsBecome(queue, { depth: 20 });
+  const seen: number[] = [];
+  client.work(queue, ({ payload }) => void seen.push(Number(payload)), { concurrency: 20 });
+  expect((await results).filter(({ ok }) => !ok)).toEqual([]);
+  await scene.statsBecome(queue, { depth: 0 });
+  expect(seen.map(String)).toEqual(numbers(700));
+});
+
+test("waiting messages are sent again after a lost connection only with dedupe keys", async () => {
+  const { client, proxy } = await scene.proxied();
+  const queue = await scene.queue(1, WAIT);
+  const safe = ["a", "b"].map((dedupeKey) => client.enqueue(queue, null, dedupeKey, { dedupeKey }));
+  const unsafe = client.enqueue(queue, null, "plain");
+  await client.enqueue(queue, { tenant: "quiet" }, "passes");
+  proxy.server.cut();
+  await expect(unsafe).rejects.toMatchObject({ code: "OUTCOME_UNKNOWN" });
+  await scene.client.admin.updateQueue(queue, { maxDepthPerKey: 0 });
+  const stored = await Promise.all(safe.map(async (id) => scene.client.admin.getMessage(queue, await id)));
+  expect(texts(stored)).toEqual(["a", "b"]);
+});

@@ -23,14 +23,7 @@ import {
 import { type ReceiveOptions, receive } from "./receive.js";
 import { ANY_BROKER, type Loan, Router } from "./router.js";
 import { type ConnectOptions, parseAddresses, parseSettings } from "./settings.js";
-import {
-  type NackOptions,
-  NO_OPTIONS,
-  nackOptions,
-  nackText,
-  settleById,
-  settleForUser,
-} from "./settlement.js";
+import { type NackOptions, NO_OPTIONS, nackDetails, settleById, settleForUser } from "./settlement.js";
 import { type Activity, CANCEL, type Source } from "./stream.js";
 import { LogReader, type ReadOptions, type TopicReader } from "./topic-reader.js";
 import { PendingTransaction, type Transaction } from "./transaction.js";
@@ -145,7 +138,7 @@ export class FilaClient implements AsyncDisposable {
   /** `error` is text or whatever was thrown. */
   async nack(queue: string, id: string, error?: unknown, options?: NackOptions): Promise<void> {
     const lease = this.#leases.find(queue, id);
-    const details = [nackText(error), nackOptions(options)] as const;
+    const details = nackDetails(error, options);
     await (lease
       ? settleForUser("nack", lease, ...details)
       : this.#settleById("nack", queue, id, ...details));

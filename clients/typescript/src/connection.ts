@@ -19,6 +19,7 @@ import { connectionError, describe, FilaError, isMisrouted, toFilaError } from "
 import { Heartbeat } from "./heartbeat.js";
 import { frameTooLarge } from "./outbox.js";
 import type { ErrorOf, Request } from "./request.js";
+import { Unanswered } from "./unanswered.js";
 
 /** Past this, frames stay in the outbox, where a lost connection leaves their outcome in no doubt. */
 const SOCKET_BACKLOG_BYTES = 512 * 1024;
@@ -57,7 +58,7 @@ export class Connection {
   /** How long the broker keeps a silent connection. */
   readonly silenceLimitMs: number;
   readonly streams = new Map<number, PushReceiver>();
-  private readonly unanswered = new Map<number, Request>();
+  private readonly unanswered = new Unanswered();
   private readonly socket: Socket;
   private readonly decoder: FrameDecoder;
   private readonly heartbeat: Heartbeat;
@@ -105,27 +106,30 @@ export class Connection {
 
   uses(correlation: number): boolean {
     // 0 belongs to heartbeats.
-    return correlation === 0 || this.streams.has(correlation) || this.unanswered.has(correlation);
+    return correlation === 0 || this.streams.has(correlation) || !!this.unanswered.get(correlation);
   }
 
-  /** Takes as many requests from the front of `waiting` as the socket has room for. */
+  /** Takes as many requests from `waiting` as the socket and the broker have room for. */
   send(waiting: Request[]): void {
-    const { socket, maxFrameBytes } = this;
-    while (waiting.length > 0 && socket.writable && socket.writableLength < SOCKET_BACKLOG_BYTES) {
+    const { socket, maxFrameBytes, unanswered } = this;
+    for (let sent = true; sent && waiting.length > 0 && socket.writable; ) {
       // These were encoded for an earlier connection's higher limit.
       const oversized: Request[] = [];
-      let taken = 0;
+      let seen = 0;
+      let kept = 0;
       socket.cork();
-      while (taken < waiting.length && socket.writableLength < SOCKET_BACKLOG_BYTES) {
-        const request = waiting[taken++];
-        if (request.bytes.length - 4 > maxFrameBytes) oversized.push(request);
+      while (seen < waiting.length && socket.writableLength < SOCKET_BACKLOG_BYTES) {
+        const request = waiting[seen++];
+        if (kept > 0 ? !Unanswered.mayOvertake(request) : !unanswered.admits(request))
+          waiting[kept++] = request;
+        else if (request.bytes.length - 4 > maxFrameBytes) oversized.push(request);
         else {
-          if (request.calls.length > 0) this.unanswered.set(request.correlation, request);
+          if (request.calls.length > 0) unanswered.add(request.correlation, request);
           socket.write(request.bytes);
         }
       }
       socket.uncork();
-      waiting.splice(0, taken);
+      sent = waiting.splice(kept, seen - kept).length > 0;
       for (const request of oversized) request.fail(frameTooLarge(request.bytes.length - 4, maxFrameBytes));
     }
   }
@@ -150,8 +154,7 @@ export class Connection {
     this.open = false;
     this.heartbeat.stop();
     this.socket.destroy();
-    const unanswered = [...this.unanswered.values()];
-    this.unanswered.clear();
+    const unanswered = this.unanswered.takeAll();
     this.streams.clear();
     this.owner.lost(error, unanswered);
   }
@@ -196,7 +199,10 @@ export class Connection {
     const stream = this.streams.get(correlation);
     if (op === Op.HEARTBEAT) this.write(PONG);
     else if (op === Op.CONSUME) stream?.delivered(new Reader(body).list(readDelivery), this);
-    else if (op === Op.CANCEL) {
+    else if (op === Op.ENQUEUE) {
+      const reader = new Reader(body);
+      this.answer(Unanswered.keyOf(correlation, reader.u16()), reader);
+    } else if (op === Op.CANCEL) {
       const refusal = readSettleResult(new Reader(body));
       this.streams.delete(correlation);
       stream?.endedByBroker(refusal && this.noted(refusal));
@@ -204,14 +210,11 @@ export class Connection {
   }
 
   private readReply({ op, correlation, body }: Frame): void {
-    const request = this.unanswered.get(correlation);
     if (op !== Op.ERROR) {
-      // A standby answers heartbeats too.
-      if (request) this.served = true;
-      request?.answer(new Reader(body), this.owner);
-      this.unanswered.delete(correlation);
+      this.answer(correlation, new Reader(body));
       return;
     }
+    const request = this.unanswered.get(correlation);
     const error = this.noted(readError(new Reader(body)));
     this.unanswered.delete(correlation);
     this.redirected ||= isMisrouted(error);
@@ -219,6 +222,16 @@ export class Connection {
     else if (isMisrouted(error) && request.movable) this.owner.misrouted(request, () => error);
     else if (error.code === "UNAVAILABLE") this.owner.declined(request, error);
     else request.fail(error);
+  }
+
+  private answer(key: number, reader: Reader): void {
+    const request = this.unanswered.get(key);
+    // A standby answers heartbeats too.
+    if (!request) return;
+    this.served = true;
+    const waiting = request.answer(reader, this.owner);
+    this.unanswered.delete(key);
+    for (const [index, part] of waiting) this.unanswered.add(Unanswered.keyOf(key, index), part);
   }
 
   private noted(refusal: Refusal): FilaError {

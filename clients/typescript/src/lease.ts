@@ -11,6 +11,8 @@ export class Lease {
   /** Acks, nacks and releases that have succeeded or are on their way. */
   settlements = 0;
   acked = false;
+  /** When its message's TTL runs out. */
+  messageExpiresAt = Number.POSITIVE_INFINITY;
 
   constructor(
     readonly queue: string,
@@ -28,6 +30,11 @@ export class Lease {
   /** When half of the lease is left: time to renew it, or to give it up. */
   get halfwayAt(): number {
     return this.expiresAt - this.lengthMs / 2;
+  }
+
+  /** When its message is no longer worth starting on. */
+  get staleAt(): number {
+    return Math.min(this.halfwayAt, this.messageExpiresAt);
   }
 }
 

@@ -3,7 +3,7 @@ import type { Delivery } from "../../../src/wire/commands.js";
 import { headersOf, payloadOf } from "../../../src/wire/record.js";
 import { checkInteger } from "./checks.js";
 import type { Lease } from "./lease.js";
-import { type NackOptions, nackOptions, nackText, settleForUser } from "./settlement.js";
+import { type NackOptions, nackDetails, settleForUser } from "./settlement.js";
 
 export interface MessageMetadata {
   queue: string;
@@ -86,7 +86,7 @@ export class LeasedMessage implements Message {
   }
 
   async nack(error?: unknown, options?: NackOptions): Promise<void> {
-    await settleForUser("nack", this.#lease, nackText(error), nackOptions(options));
+    await settleForUser("nack", this.#lease, ...nackDetails(error, options));
   }
 
   async extend(ms?: number): Promise<void> {

@@ -97,6 +97,10 @@ export class Outbox {
 
   /** Gives requests their old places in line. */
   putBack(requests: Request[]): void {
+    for (const request of requests.filter(({ correlation }) => correlation === 0)) {
+      this.nextInLine();
+      request.renumber(request.sequence, this.sequence % MAX_U32);
+    }
     this.waiting = requests.concat(this.waiting).sort((a, b) => a.sequence - b.sequence);
   }
 
@@ -152,7 +156,7 @@ export class Outbox {
     if (!open) return;
     if (open.kind.batched) writer.setU16(BODY_AT, open.calls.length);
     endFrame(writer, 0);
-    open.bytes = writer.take();
+    open.complete(writer.take());
     this.waiting.push(open);
     this.open = undefined;
   }

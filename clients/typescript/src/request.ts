@@ -1,6 +1,8 @@
 import { plural } from "../../../src/text/plural.js";
 import { Refusal } from "../../../src/wire/errors.js";
+import { readWaiting } from "../../../src/wire/fibp11.js";
 import { beginFrame, endFrame, FRAME_HEAD_BYTES, Op } from "../../../src/wire/frame.js";
+import { WAITING_OVERHEAD_BYTES } from "../../../src/wire/limits.js";
 import { Reader } from "../../../src/wire/reader.js";
 import { Writer } from "../../../src/wire/writer.js";
 import { type FilaError, isMisrouted, OutcomeUnknownError, toFilaError } from "./errors.js";
@@ -39,11 +41,18 @@ const DOUBTS: Record<number, string | undefined> = {
 };
 
 const NO_BYTES: Buffer = Buffer.alloc(0);
+const WAITS = Symbol();
+const partWriter = new Writer();
 export const LENGTH_BYTES = 4;
 export const BODY_AT = LENGTH_BYTES + FRAME_HEAD_BYTES;
 
 /** Why the item at an index must go elsewhere, if it must. */
 export type ErrorOf = (index: number) => FilaError | undefined;
+
+interface Item {
+  name: string;
+  bytes: Buffer;
+}
 
 /** The items of a request that share a queue or topic, as a request of their own. */
 export interface Share {
@@ -56,6 +65,8 @@ export interface Share {
 export class Request {
   readonly calls: Call<unknown>[] = [];
   bytes = NO_BYTES;
+  /** What its messages count for at the broker, should they all wait for room. */
+  load = 0;
   /** It went out on a connection that was lost before the reply. */
   inDoubt = false;
   /** When it stops waiting for a connection. Set the first time that it has to wait. */
@@ -73,6 +84,12 @@ export class Request {
     return this.kind.replay !== "never" && (this.kind.name !== undefined || this.kind.skip !== undefined);
   }
 
+  /** Gives it its whole frame, once it has all its calls. */
+  complete(bytes: Buffer): void {
+    this.bytes = bytes;
+    if (this.kind.op === Op.ENQUEUE) this.load = bytes.length + this.calls.length * WAITING_OVERHEAD_BYTES;
+  }
+
   concerns(name: string): boolean {
     if (!this.movable) return false;
     this.names ??= new Set(this.items().map((item) => item.name));
@@ -81,27 +98,20 @@ export class Request {
 
   /** Takes apart the items that have an error. They are read back from the frame, so the hot path keeps nothing. */
   split(errorOf: ErrorOf): Share[] {
-    const { kind } = this;
-    const shares = new Map<string, Share & { items: Buffer[] }>();
-    for (const [index, { name, bytes }] of this.items().entries()) {
+    const items = this.items();
+    const groups = new Map<string, { error: FilaError; indexes: number[] }>();
+    for (const [index, { name }] of items.entries()) {
       const error = errorOf(index);
       if (!error) continue;
-      const share = shares.get(name) ?? { name, error, items: [], part: new Request(kind, this.sequence, 0) };
-      shares.set(name, share);
-      share.items.push(bytes);
-      share.part.calls.push(this.calls[index]);
+      const group = groups.get(name) ?? { error, indexes: [] };
+      groups.set(name, group);
+      group.indexes.push(index);
     }
-    const writer = new Writer();
-    for (const { part, items } of shares.values()) {
-      beginFrame(writer, kind.op, 0);
-      if (kind.batched) writer.u16(items.length);
-      for (const bytes of items) writer.bytes(bytes);
-      endFrame(writer, 0);
-      part.bytes = writer.take();
-      part.inDoubt = this.inDoubt;
-      part.giveUpAt = this.giveUpAt;
-    }
-    return [...shares.values()];
+    return Array.from(groups, ([name, { error, indexes }]) => ({
+      name,
+      error,
+      part: this.part(items, indexes),
+    }));
   }
 
   /** Gives it a place in another link's line. */
@@ -111,10 +121,17 @@ export class Request {
     this.bytes.writeUInt32BE(correlation, BODY_AT - 4);
   }
 
-  /** Throws on a malformed reply, before any call has heard of it. */
-  answer(reader: Reader, owner: { misrouted(request: Request, errorOf: ErrorOf): void }): void {
+  /**
+   * Throws on a malformed reply, before any call has heard of it. Returns a request for each message that waits for
+   * room, by its index.
+   */
+  answer(
+    reader: Reader,
+    owner: { misrouted(request: Request, errorOf: ErrorOf): void },
+  ): [index: number, part: Request][] {
     const { kind, calls } = this;
-    const results = kind.batched ? reader.list(kind.read) : [kind.read(reader)];
+    const read = kind.op === Op.ENQUEUE ? () => (readWaiting(reader) ? WAITS : kind.read(reader)) : kind.read;
+    const results = kind.batched ? reader.list(read) : [read(reader)];
     if (results.length !== calls.length) {
       throw new Refusal(
         "PROTOCOL",
@@ -122,9 +139,14 @@ export class Request {
       );
     }
     let misrouted: FilaError[] | undefined;
+    let items: Item[] | undefined;
+    const waiting: [number, Request][] = [];
     for (let i = 0; i < calls.length; i++) {
       const result = results[i];
-      if (!(result instanceof Refusal)) calls[i].resolve(result);
+      if (result === WAITS) {
+        items ??= this.items();
+        waiting.push([i, this.part(items, [i])]);
+      } else if (!(result instanceof Refusal)) calls[i].resolve(result);
       else if (!isMisrouted(result) || !this.movable) calls[i].reject(toFilaError(result));
       else {
         misrouted ??= [];
@@ -136,6 +158,7 @@ export class Request {
     // and the calls would be promoted with it, and force many more such collections.
     calls.length = 0;
     this.bytes = NO_BYTES;
+    return waiting;
   }
 
   /** Fails every call without a reply of its own. */
@@ -144,7 +167,24 @@ export class Request {
     for (const call of this.calls) call.reject(error);
   }
 
-  private items(): { name: string; bytes: Buffer }[] {
+  /** It has no correlation id yet. */
+  private part(items: readonly Item[], indexes: readonly number[]): Request {
+    const { kind } = this;
+    const part = new Request(kind, this.sequence, 0);
+    beginFrame(partWriter, kind.op, 0);
+    if (kind.batched) partWriter.u16(indexes.length);
+    for (const index of indexes) {
+      partWriter.bytes(items[index].bytes);
+      part.calls.push(this.calls[index]);
+    }
+    endFrame(partWriter, 0);
+    part.complete(partWriter.take());
+    part.inDoubt = this.inDoubt;
+    part.giveUpAt = this.giveUpAt;
+    return part;
+  }
+
+  private items(): Item[] {
     const { name, skip } = this.kind;
     const body = this.bytes.subarray(BODY_AT);
     if (!skip) return [{ name: name as string, bytes: body }];

@@ -36,6 +36,7 @@ function kinds(replay: Replay): Kinds {
   ) as Kinds;
 }
 
+const NACK_OPTIONS = ["delayMs", "deadLetter", "pauseThrottle"] as const;
 const WITH_TOKEN = kinds("never");
 const WITHOUT_TOKEN = kinds("if-unsent");
 
@@ -46,9 +47,19 @@ export function nackText(error: unknown): string {
   return error === undefined || error === null ? "" : describe(error).slice(0, MAX_ERROR_BYTES);
 }
 
-export function nackOptions(options: NackOptions | undefined): SettleOptions {
+/** What a user passed to `nack`. Options in the error's place are taken as options, not as text. */
+export function nackDetails(error: unknown, options: NackOptions | undefined): [string, SettleOptions] {
+  const isPlain =
+    typeof error === "object" && error !== null && Object.getPrototypeOf(error) === Object.prototype;
+  const names = isPlain && options === undefined ? Object.keys(error) : [];
+  if (names.length > 0 && names.every((name) => NACK_OPTIONS.some((option) => option === name)))
+    return ["", nackOptions(error as NackOptions)];
+  return [nackText(error), nackOptions(options)];
+}
+
+function nackOptions(options: NackOptions | undefined): SettleOptions {
   if (options === undefined) return NO_OPTIONS;
-  checkNames("the nack options", options, ["delayMs", "deadLetter", "pauseThrottle"]);
+  checkNames("the nack options", options, NACK_OPTIONS);
   const { delayMs, deadLetter, pauseThrottle } = options;
   if (delayMs !== undefined) checkInteger("delayMs", delayMs);
   if (deadLetter !== undefined) checkBoolean("deadLetter", deadLetter);

@@ -89,7 +89,7 @@ export class Stream implements PushReceiver, LinkWatcher {
   /** When the oldest buffered message will be released. */
   get firstStaleAt(): number {
     const message = this.buffer[this.head];
-    return message ? LeasedMessage.leaseOf(message).halfwayAt : Number.POSITIVE_INFINITY;
+    return message ? LeasedMessage.leaseOf(message).staleAt : Number.POSITIVE_INFINITY;
   }
 
   /** Messages that are buffered or asked for. */
@@ -129,7 +129,7 @@ export class Stream implements PushReceiver, LinkWatcher {
       this.buffer[this.head++] = undefined;
       const lease = LeasedMessage.leaseOf(message);
       // What is taken as it arrives is as fresh as this network allows: asking again would do no better.
-      if (lease.connection.open && now() < (this.arriving ? lease.expiresAt : lease.halfwayAt)) {
+      if (lease.connection.open && now() < (this.arriving ? lease.expiresAt : lease.staleAt)) {
         this.source.leases.add(lease);
         return message;
       }
@@ -163,7 +163,9 @@ export class Stream implements PushReceiver, LinkWatcher {
       // Not the time of arrival: a push can wait long in the network, or behind a busy event loop.
       const leasedAt = connection.localTime(delivery.leasedAtMs, this.spendCredit(), time);
       const lease = this.leaseOf(delivery, leasedAt, connection, this.route.link);
-      staleAt = Math.min(staleAt, lease.halfwayAt);
+      const { expiresInMs } = delivery.details;
+      if (expiresInMs !== undefined) lease.messageExpiresAt = leasedAt + expiresInMs;
+      staleAt = Math.min(staleAt, lease.staleAt);
       this.buffer.push(new LeasedMessage(delivery, lease));
     }
     this.arriving = true;
@@ -246,12 +248,12 @@ export class Stream implements PushReceiver, LinkWatcher {
     for (const message of messages) {
       const lease = LeasedMessage.leaseOf(message);
       if (!lease.connection.open) continue;
-      if (lease.halfwayAt <= time) {
+      if (lease.staleAt <= time) {
         if (this.credits > 0) this.cancelWire();
         this.release(lease);
       } else {
         this.buffer.push(message);
-        this.staleness.ringBy(lease.halfwayAt);
+        this.staleness.ringBy(lease.staleAt);
       }
     }
   }

@@ -50,6 +50,25 @@ describe("depth limits", () => {
     expect(await outcomes(rig, [{}])).toEqual(["dropped"]);
   });
 
+  test("under drop-oldest leave a dedupe key unused when its message is the one dropped", async () => {
+    const rig = await FakeBroker.with({ overflow: "drop-oldest", maxDepth: 1 });
+    await rig.enqueue();
+    const consumer = await rig.take(1);
+    expect(await outcomes(rig, [{ dedupeKey: "k" }])).toEqual(["dropped"]);
+    await consumer.settle("ack", consumer.received[0]);
+    await rig.restart();
+    await rig.enqueue({ dedupeKey: "k" });
+    expect(rig.info().depth).toBe(1);
+  });
+
+  test("under wait give a repeat the id of its twin, which took the only room", async () => {
+    const rig = await FakeBroker.with({ overflow: "wait", maxDepth: 1, overflowWaitMs: 250 });
+    await rig.enqueue();
+    rig.work(1, 200);
+    const [first, second] = await rig.fill(2, { dedupeKey: "k" });
+    expect(second).toEqual({ id: first.id, duplicate: true });
+  });
+
   test("under wait admit in order as room comes, time out, and let other keys by", async () => {
     const rig = await FakeBroker.with({ overflow: "wait", maxDepthPerKey: 1, overflowWaitMs: 250 });
     const consumer = rig.work(10, 100);
