@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
 import { link, lstat, open, rename, rm } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import type { Command } from "commander";
 import { plural } from "../text/plural.js";
 import { systemReason } from "../text/system-error.js";
@@ -13,7 +14,22 @@ import { interruption } from "./signals.js";
 /** A backup holds every payload. */
 const OWNER_ONLY = 0o600;
 
+/** The file whose presence shows that `file` is a database in use, or one of its side files. */
+function signOfUse(file: string): string | undefined {
+  const database = file.replace(/-(wal|shm|journal)$/i, "");
+  const signs = [`${file}-wal`];
+  if (existsSync(database)) signs.push(`${database}-wal`);
+  if (/^fila\.(db|lock)$/i.test(basename(database))) signs.push(database.replace(/\w+$/, "lock"));
+  return signs.find((sign) => existsSync(sign));
+}
+
 async function checkTarget(file: string, force: boolean): Promise<void> {
+  // A broker would go on confirming messages into the file that was replaced, and they would be lost.
+  const sign = signOfUse(file);
+  if (sign)
+    throw new Error(
+      `${file} belongs to a database that may be in use (${sign} exists); save the backup elsewhere`,
+    );
   const existing = await lstat(file).catch(() => undefined);
   if (existing && !existing.isFile()) throw new Error(`${file} is not a regular file; name a new file`);
   if (existing && !force) throw new Error(`${file} exists; choose another name, or replace it with --force`);

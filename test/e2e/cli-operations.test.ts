@@ -141,6 +141,17 @@ describe("with API keys", () => {
     expect(await new Cli(restored).json("consume kept --count 1")).toMatchObject({ payload: "precious" });
   });
 
+  test.skipIf(ON_POSTGRES)("a backup never replaces a database in use, even by force", async () => {
+    const folder = folderWith("");
+    for (const name of ["other.db", "other.db-wal"]) writeFileSync(join(folder, name), "");
+    const targets = [
+      ...["fila.db", "fila.db-wal", "fila.lock"].map((name) => join(broker.dataDir, name)),
+      join(folder, "other.db"),
+    ];
+    const errors = await Promise.all(targets.map((file) => root.fails(["backup", file, "--force"])));
+    for (const error of errors) expect(error).toContain("a database that may be in use");
+  });
+
   test("a port in use stops the start in one line, and a broker that is gone is explained", async () => {
     const second = await serve(folderWith(""), { FILA_LISTEN_ADDR: broker.addr }).exited;
     expect(second).toMatchObject({ code: 1, stderr: expect.stringMatching(/^error: .*in use.*\n$/) });
