@@ -76,7 +76,7 @@ export class Explanation {
       );
     }
     const { buckets, unhindered } = this.bucketsOf(queue, flow);
-    reasons.push(...buckets.map((bucket) => this.throttled(bucket)));
+    reasons.push(...buckets.map((bucket) => this.throttled(queue, bucket)));
     const behind = flow.ordered && flow.front === delayed;
     if (unhindered && reasons.length === buckets.length) reasons.push(takingTurns(queue, flow));
     if (delayed !== 0 && (behind || !flow.ordered)) reasons.push(this.delayed(flow, delayed));
@@ -100,14 +100,20 @@ export class Explanation {
         ? scheduler.throttles.routeFor(lane.throttleKeys, pacer.nowMs)
         : [];
       for (const bucket of route) scheduler.throttles.watch(bucket, pacer.nowMs);
-      const lacking = route.filter((bucket) => bucket.level(pacer.nowMs) < 1);
+      // A busy bucket often holds a token for an instant, but it goes to whoever is first in line.
+      const lacking = route.filter(
+        (bucket) =>
+          bucket.level(pacer.nowMs) < 1 ||
+          lane.gate?.bucket === bucket ||
+          (bucket.gates.get(queue.fair)?.waitingKeys ?? 0) > 0,
+      );
       for (const bucket of lacking) short.add(bucket);
       unhindered ||= lacking.length === 0;
     }
     return { buckets: [...short].slice(0, BUCKETS_SHOWN), unhindered };
   }
 
-  private throttled(bucket: Bucket): WaitReason {
+  private throttled(queue: Queue, bucket: Bucket): WaitReason {
     const { nowMs } = this.core.pacer;
     const { key, limit, pausedUntilMs } = bucket;
     const subject = `It waits for the throttle ${key}`;
@@ -124,12 +130,12 @@ export class Explanation {
     let keys = 0;
     for (const gate of bucket.gates.values()) keys += gate.waitingKeys;
     const rivals = keys > 1 ? `, and ${count(keys, "key")} share it by weight` : "";
-    return reason(
-      "throttled",
-      `${subject} (${limit.ratePerSecond} a second). The next token comes in ${duration(waitMs)}${rivals}.`,
-      waitMs,
-      key,
-    );
+    // Tokens that lie unused mean that a higher rate would not help.
+    const next =
+      waitMs > 0
+        ? `The next token comes in ${duration(waitMs)}${rivals}.`
+        : `A token is there for the first in line${rivals}.${busyNote(queue)}`;
+    return reason("throttled", `${subject} (${limit.ratePerSecond} a second). ${next}`, waitMs, key);
   }
 
   private delayed(flow: Flow, slot: number): WaitReason {
@@ -143,7 +149,12 @@ export class Explanation {
   }
 }
 
-function takingTurns({ fair, ready }: Queue, flow: Flow): WaitReason {
+function busyNote({ ready, streams }: Queue): string {
+  return ready.first || streams.size === 0 ? "" : " Every consumer is busy.";
+}
+
+function takingTurns(queue: Queue, flow: Flow): WaitReason {
+  const { fair } = queue;
   let keys = 0;
   let weights = 0;
   for (const other of fair.flows.values()) {
@@ -151,7 +162,7 @@ function takingTurns({ fair, ready }: Queue, flow: Flow): WaitReason {
     keys++;
     weights += other.weight;
   }
-  const busy = ready.first ? "" : " Every consumer is busy.";
+  const busy = busyNote(queue);
   if (keys === 1) return reason("turn", `It is next: no other key is ready.${busy}`);
   const share = Number(((100 * flow.weight) / weights).toPrecision(2));
   const outranked = fair.policy.strictPriority ? ", after any higher priority" : "";

@@ -75,6 +75,19 @@ describe("a key waits because", () => {
     expect((await reasons(rig))[0].text).toMatch("3 keys share it by weight");
   });
 
+  test("it is in line at a bucket, even while that holds a token", async () => {
+    const keys = [..."abcdefghij"];
+    const rig = await FakeBroker.with();
+    await rig.throttle("api", "100,100");
+    await rig.fill(300, (index) => ({ key: keys[index % 10], throttles: ["api"] }));
+    await rig.take(105);
+    for (let step = 0; step < 20; step++) {
+      await rig.clock.advance(7);
+      for (const key of keys) expect(await codes(rig, key)).toEqual(["throttled"]);
+    }
+    expect((await reasons(rig))[0].text).toMatch(/A token is there.* Every consumer is busy\.$/);
+  });
+
   test("a bucket has no rate, or is paused", async () => {
     const rig = await holding(1, { throttles: ["api"] });
     await rig.throttle("api", "0");
