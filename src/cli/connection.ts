@@ -1,8 +1,9 @@
 /** The global flags that say how to reach a broker, and the client that they make. */
 import { type Command, Option } from "commander";
 import type { Admin, ConnectOptions, FilaClient, TlsOptions } from "../../clients/typescript/src/index.js";
+import { PemFile } from "../text/pem.js";
 import { UsageError } from "./errors.js";
-import { readText } from "./files.js";
+import { readBytes } from "./files.js";
 
 interface ConnectionFlags {
   addr?: string;
@@ -29,11 +30,8 @@ export function addConnectionFlags(program: Command): void {
     .option("--tls-key <file>", "its private key");
 }
 
-async function readPem(flag: string, path: string | undefined): Promise<string | undefined> {
-  if (path === undefined) return undefined;
-  const text = await readText(path);
-  if (!text.includes("-----BEGIN ")) throw new Error(`${flag} needs a PEM file, and ${path} is not one`);
-  return text;
+async function readPem(flag: string, path: string | undefined): Promise<PemFile | undefined> {
+  return path === undefined ? undefined : new PemFile(`${flag} (${path})`, await readBytes(path));
 }
 
 async function tlsFrom({ tls, tlsCaCert, tlsCert, tlsKey }: ConnectionFlags): Promise<TlsOptions | boolean> {
@@ -41,11 +39,12 @@ async function tlsFrom({ tls, tlsCaCert, tlsCert, tlsKey }: ConnectionFlags): Pr
     throw new UsageError("--tls-cert and --tls-key go together; give both");
   }
   if (tlsCaCert === undefined && tlsCert === undefined) return tls === true;
-  return {
-    ca: await readPem("--tls-ca-cert", tlsCaCert),
-    cert: await readPem("--tls-cert", tlsCert),
-    key: await readPem("--tls-key", tlsKey),
-  };
+  const ca = await readPem("--tls-ca-cert", tlsCaCert);
+  const cert = await readPem("--tls-cert", tlsCert);
+  const key = await readPem("--tls-key", tlsKey);
+  ca?.certificate();
+  if (cert) key?.checkIsKeyOf(cert);
+  return { ca: ca?.text, cert: cert?.text, key: key?.text };
 }
 
 /** Does not reconnect unless `more` says so: a command that loses its broker should say so and end. */

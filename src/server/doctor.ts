@@ -20,7 +20,7 @@ import { plural } from "../text/plural.js";
 import { formatAddress, isLoopback, isOpenToAll } from "./addresses.js";
 import { advertisedAddr } from "./cluster/cluster.js";
 import type { PostgresSettings, Settings } from "./settings.js";
-import { loadTls, readCertificate } from "./tls.js";
+import { loadTls, validities } from "./tls.js";
 
 export interface Finding {
   name: string;
@@ -32,7 +32,6 @@ type Verdict = Omit<Finding, "name">;
 type Check = (settings: Settings) => Verdict | Promise<Verdict>;
 
 const QUERY_TIMEOUT_MS = 4000;
-const DAY_MS = 24 * 3600 * 1000;
 const MIB = 1024 * 1024;
 const LOW_SPACE_BYTES = 256 * MIB;
 
@@ -88,17 +87,11 @@ function access({ fibp, auth, tls }: Settings): Verdict {
 function certificates({ tls }: Settings): Verdict {
   if (!tls) return ok("TLS is off");
   loadTls(tls);
-  const files = Object.entries({ cert_file: tls.certFile, ca_file: tls.caFile });
-  const ends = files.flatMap(([name, path]) => {
-    if (path === undefined) return [];
-    const { validFrom, validTo } = readCertificate(name, path).certificate;
-    if (Date.parse(validFrom) > Date.now()) throw new Error(`${name} is not valid until ${validFrom}`);
-    if (Date.parse(validTo) < Date.now()) throw new Error(`${name} expired on ${validTo}`);
-    return [
-      { text: `${name} is valid until ${validTo}`, soon: Date.parse(validTo) < Date.now() + 14 * DAY_MS },
-    ];
-  });
-  return (ends.some(({ soon }) => soon) ? warning : ok)(ends.map(({ text }) => text).join("; "));
+  const found = validities(tls, Date.now());
+  const invalid = found.find(({ state }) => state === "invalid");
+  if (invalid) throw new Error(invalid.text);
+  const verdict = found.some(({ state }) => state === "ending") ? warning : ok;
+  return verdict(found.map(({ text }) => text).join("; "));
 }
 
 function dataFolder({ store: { dataDir } }: Settings): Verdict {

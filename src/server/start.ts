@@ -6,7 +6,7 @@ import { BufferBudget } from "./buffer-budget.js";
 import { Listener } from "./listener.js";
 import type { Role, RoleContext } from "./role.js";
 import type { Settings } from "./settings.js";
-import { loadTls } from "./tls.js";
+import { loadTls, validities } from "./tls.js";
 
 export interface RunningServer {
   /** The bound `host:port`. */
@@ -36,6 +36,10 @@ export async function startServer(settings: Settings, log: Log): Promise<Running
   const { fibp, limits } = settings;
   const startedAtMs = performance.now();
   const tls = settings.tls && loadTls(settings.tls);
+  // Only a warning, since the clock may be what is wrong.
+  for (const { state, text } of settings.tls ? validities(settings.tls, Date.now()) : []) {
+    if (state !== "valid") log.warn({}, `[tls] ${text}; handshakes fail outside a certificate's dates`);
+  }
   let onFailure: (error: Error) => void = () => {};
   const failed = new Promise<Error>((resolve) => {
     onFailure = resolve;

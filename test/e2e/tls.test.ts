@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { isOpenToAll } from "../../src/server/addresses.js";
+import { Cli } from "../support/cli.js";
 import { diagnosis } from "../support/diagnosis.js";
 import { cat, frame, hex, list, record, str } from "../support/raw-bytes.js";
 import { codes, OP, RawClient } from "../support/raw-client.js";
@@ -32,6 +33,13 @@ beforeAll(() => {
     const words = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=${name} -keyout ${name}.key -out ${name}.pem ${rest}`;
     execFileSync("openssl", words.split(" "), { cwd: folder, stdio: "pipe" });
   }
+  for (const words of [
+    "x509 -in ca.pem -outform der -out ca.der",
+    "pkey -in server.key -outform der -out key.der",
+    "x509 -in outsider.pem -signkey outsider.key -days 0 -out expired.pem",
+    "genpkey -algorithm ed25519 -out other-kind.key",
+  ])
+    execFileSync("openssl", words.split(" "), { cwd: folder, stdio: "pipe" });
 });
 afterAll(() => rmSync(folder, { recursive: true }));
 
@@ -85,6 +93,35 @@ test("a wrong file stops the start, and the doctor names it too", async () => {
   expect(await certificates({ ca_file: "outsider.pem" })).toMatch(/^warning/);
   expect(await certificates({ cert_file: "missing.pem" })).toMatch(/^failed.*cert_file/);
   expect(await certificates({ ca_file: "ca.key" })).toMatch(/^failed.*ca_file/);
+  expect(await certificates({ key_file: "other-kind.key" })).toMatch(/^failed.*key_file.* is not the key of/);
+  for (const [name, file] of Object.entries({ cert_file: "ca.der", ca_file: "ca.der", key_file: "key.der" }))
+    expect(await certificates({ [name]: file })).toMatch(
+      new RegExp(`^failed.*${name} .*${file}.*convert it to PEM`),
+    );
+});
+
+test("an expired certificate is logged, and the command says what is wrong with it or with its own files", async () => {
+  const broker = await scratchBroker({
+    toml: section({ cert_file: "expired.pem", key_file: "outsider.key" }),
+  });
+  expect(await broker.logged(/cert_file expired on/)).toMatchObject({ level: 40 });
+  const fails = (files: Record<string, string>) =>
+    new Cli(broker).fails([
+      "queue",
+      "list",
+      ...Object.entries(files).flatMap(([flag, name]) => [flag, join(folder, name)]),
+    ]);
+  expect(
+    await Promise.all([
+      fails({ "--tls-ca-cert": "expired.pem" }),
+      fails({ "--tls-ca-cert": "ca.der" }),
+      fails({ "--tls-cert": "client.pem", "--tls-key": "other-kind.key" }),
+    ]),
+  ).toEqual([
+    expect.stringMatching(/has expired\); renew it/),
+    expect.stringMatching(/--tls-ca-cert .*ca\.der.*convert it to PEM/),
+    expect.stringMatching(/--tls-key .* is not the key of --tls-cert/),
+  ]);
 });
 
 test("the warning is for addresses beyond loopback that ask for neither a key nor a certificate", async () => {

@@ -191,9 +191,7 @@ class Attempt {
     if (stage === "tcp")
       return connectionError(`cannot connect to ${label}: ${reason}; check the address`, error);
     if ((this.socket as TLSSocket).authorizationError) {
-      const advice = code.includes("ALTNAME")
-        ? "connect by a name that the certificate lists"
-        : "give the CA certificate that signed it";
+      const advice = certificateAdvice(code);
       return tlsError(`the TLS certificate of ${label} is not trusted (${reason}); ${advice}`, error);
     }
     if (/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(code)) {
@@ -209,6 +207,13 @@ class Attempt {
     }
     return connectionError(`${label} did not answer (${reason}); check that it is a Fila broker`, error);
   }
+}
+
+function certificateAdvice(code: string): string {
+  if (code.includes("ALTNAME")) return "connect by a name that the certificate lists";
+  if (/EXPIRED|NOT_YET_VALID/.test(code)) return "renew it or its authority's, or check this machine's clock";
+  if (/SELF_SIGNED|UNABLE_TO|SIGNATURE/.test(code)) return "give the CA certificate that signed it";
+  return "the broker needs another certificate";
 }
 
 function tlsError(message: string, cause?: unknown): FilaError {
