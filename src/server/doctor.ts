@@ -1,5 +1,5 @@
 import { accessSync, constants, existsSync, statfsSync, statSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, sep } from "node:path";
 import { StoredCatalog } from "../broker/catalog.js";
 import { Cipher } from "../broker/cipher.js";
 import { ENVELOPE_BYTES } from "../broker/draft.js";
@@ -15,7 +15,7 @@ import {
 import { SHARED_SCHEMA } from "../store/postgres/directory.js";
 import { formatOf, SHARD_MIGRATIONS, SHARED_MIGRATIONS } from "../store/postgres/migrations.js";
 import { examine } from "../store/sqlite/examine.js";
-import { databasePath, lockFolder } from "../store/sqlite/files.js";
+import { checkDatabaseWritable, databasePath, lockFolder } from "../store/sqlite/files.js";
 import { plural } from "../text/plural.js";
 import { formatAddress, isLoopback, isOpenToAll } from "./addresses.js";
 import { advertisedAddr } from "./cluster/cluster.js";
@@ -46,6 +46,8 @@ export async function diagnose(settings: Settings): Promise<Finding[]> {
     certificates,
     ...(postgres ? postgresChecks(postgres) : { "data folder": dataFolder, database }),
   };
+  const { portFile } = settings.fibp;
+  if (portFile !== undefined) checks["port file"] = () => portFileAt(portFile, settings);
   const findings = Object.entries(checks).map(async ([name, check]): Promise<Finding> => {
     try {
       return { name, ...(await check(settings)) };
@@ -94,15 +96,29 @@ function certificates({ tls }: Settings): Verdict {
   return verdict(found.map(({ text }) => text).join("; "));
 }
 
+function checkFolder(folder: string): void {
+  if (!existsSync(folder)) throw new Error(`the folder ${folder} does not exist`);
+  if (!statSync(folder).isDirectory()) throw new Error(`${folder} is not a folder`);
+  try {
+    accessSync(folder, constants.R_OK | constants.W_OK | constants.X_OK);
+  } catch {
+    throw new Error(`this user cannot write to ${folder}`);
+  }
+}
+
+function portFileAt(path: string, { store }: Settings): Verdict {
+  const folder = dirname(path);
+  const madeByStart =
+    !store.postgres && !existsSync(folder) && (store.dataDir + sep).startsWith(folder + sep);
+  if (!madeByStart) checkFolder(folder);
+  if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) throw new Error(`${path} is a folder`);
+  return ok(`${path} can be written`);
+}
+
 function dataFolder({ store: { dataDir } }: Settings): Verdict {
   let nearest = dataDir;
   while (!existsSync(nearest)) nearest = dirname(nearest);
-  if (!statSync(nearest).isDirectory()) throw new Error(`${nearest} is not a folder`);
-  try {
-    accessSync(nearest, constants.R_OK | constants.W_OK | constants.X_OK);
-  } catch {
-    throw new Error(`this user cannot write to ${nearest}`);
-  }
+  checkFolder(nearest);
   const { bavail, bsize } = statfsSync(nearest);
   const state =
     nearest !== dataDir
@@ -124,6 +140,7 @@ function inUse(dataDir: string): boolean {
 
 function database({ store, encryptionKeys, fibp }: Settings): Verdict {
   const path = databasePath(store.dataDir);
+  checkDatabaseWritable(path);
   if (!existsSync(path)) return ok("none yet; the first start creates it");
   let found: ReturnType<typeof examine>;
   try {

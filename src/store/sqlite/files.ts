@@ -1,4 +1,14 @@
-import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, readSync, statSync } from "node:fs";
+import {
+  accessSync,
+  closeSync,
+  constants,
+  existsSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  readSync,
+  statSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
 import Sqlite, { type Database } from "better-sqlite3";
 import { formatOf, migrate } from "./migrations.js";
@@ -13,12 +23,36 @@ export function databasePath(dataDir: string): string {
   return join(dataDir, "fila.db");
 }
 
+function isReadOnly(path: string): boolean {
+  try {
+    // Not by opening it: closing a file drops this process's locks on it.
+    accessSync(path, constants.R_OK | constants.W_OK);
+    return false;
+  } catch {
+    return existsSync(path);
+  }
+}
+
+/** SQLite opens a file that it cannot write without a word, and then fails each commit. */
+function checkWritable(paths: string[]): void {
+  const barred = paths.filter(isReadOnly);
+  if (barred.length > 0)
+    throw new Error(`this user cannot write to ${barred.join(", ")}; check the owner and the mode`);
+}
+
+/** Call it before any connection, which would give new side files the database's mode. */
+export function checkDatabaseWritable(path: string): void {
+  checkWritable([path, `${path}-wal`, `${path}-shm`]);
+}
+
 /**
  * Keeps other brokers out of the folder until the result is closed. It is a lock of the operating system, which ends
  * with the process however that dies. Undefined when someone else holds it.
  */
 export function lockFolder(dataDir: string): Database | undefined {
-  const lock = new Sqlite(join(dataDir, "fila.lock"), { timeout: 0 });
+  const path = join(dataDir, "fila.lock");
+  checkWritable([dataDir, path]);
+  const lock = new Sqlite(path, { timeout: 0 });
   try {
     lock.pragma("journal_mode = MEMORY");
     lock.exec("BEGIN EXCLUSIVE");
@@ -82,6 +116,7 @@ export function connect(path: string, sync: Sync): Database {
 
 /** Creates or upgrades the database. */
 export function openDatabase(path: string, sync: Sync): Database {
+  checkDatabaseWritable(path);
   // Closing a writable connection would checkpoint, and a database that we refuse must stay as it is.
   if (existsSync(path)) inspect(path, formatOf);
   else closeSync(openSync(path, "a", 0o600));

@@ -1,4 +1,13 @@
-import { existsSync, mkdirSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import {
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import Sqlite from "better-sqlite3";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -8,6 +17,7 @@ import { SegmentPacker } from "../../../src/store/segment.js";
 import { openDatabase } from "../../../src/store/sqlite/files.js";
 import { Tables } from "../../../src/store/sqlite/tables.js";
 import { SETTLED_AFTER_MS, Upkeep } from "../../../src/store/sqlite/upkeep.js";
+import { PROJECT } from "../../support/broker-process.js";
 import { diagnosis } from "../../support/diagnosis.js";
 import { scratchFolder } from "../../support/scratch.js";
 import { changes, load, pack, storeSuite } from "./store-suite.js";
@@ -148,4 +158,47 @@ test("the doctor creates no data folder", async () => {
     "data folder": expect.stringContaining("will be created"),
   });
   expect(existsSync(dataDir)).toBe(false);
+});
+
+test("a file that the user cannot write is named at open and by the doctor", () => {
+  const names = ["fila.db", "fila.db-wal", "fila.db-shm", "fila.lock"];
+  const folders = names.map((barred) => {
+    const { folder, dataDir } = place();
+    mkdirSync(dataDir);
+    writeFileSync(join(folder, "fila.toml"), "");
+    for (const path of [folder, dataDir]) chmodSync(path, 0o777);
+    writeFileSync(join(dataDir, barred), "", { mode: 0o444 });
+    return folder;
+  });
+  // Root may write to anything, so a child loads the code and then becomes nobody.
+  const script = `
+    import Sqlite from "better-sqlite3";
+    import { diagnose } from "./dist/src/server/doctor.js";
+    import { loadSettings } from "./dist/src/server/settings.js";
+    import { SqliteStore } from "./dist/src/store/sqlite/sqlite-store.js";
+    new Sqlite(":memory:").close();
+    const all = process.argv.slice(1).map((cwd) => loadSettings({ cwd, env: {} }).settings);
+    if (process.getuid() === 0) process.setuid(65534);
+    for (const settings of all) {
+      for (const { status, detail } of await diagnose(settings)) if (status === "failed") console.log(detail);
+      try {
+        await SqliteStore.open(settings.store).close();
+      } catch (error) {
+        console.log(error.message);
+      }
+    }`;
+  const args = ["--input-type=module", "-e", script, ...folders];
+  const printed = execFileSync(process.execPath, args, { cwd: PROJECT, encoding: "utf8", timeout: 20_000 });
+  expect(printed.match(/(?<=cannot write to .*)fila\.[\w-]+/g)).toEqual(
+    names.flatMap((name) => [name, name]),
+  );
+});
+
+test.each([
+  ["port", /^ok/],
+  ["data/port", /^ok/],
+  ["gone/port", /^failed.*gone does not exist/],
+  [".", /^failed.*is a folder/],
+])("the doctor checks the port file %s", async (path, finding) => {
+  expect((await diagnosis(scratchFolder(), "", { FILA_FIBP_PORT_FILE: path }))["port file"]).toMatch(finding);
 });
