@@ -13,7 +13,7 @@ export interface Post {
 
 export interface Answer {
   status: number;
-  /** The status, and the start of the body. */
+  /** The status, and the start of the body if that is wanted. */
   summary: string;
   retryAfterMs: number | undefined;
 }
@@ -66,6 +66,7 @@ export class PushTarget {
     private readonly url: URL,
     private readonly headers: OutgoingHttpHeaders,
     private readonly timeoutMs: number,
+    private readonly quotesBody: boolean,
   ) {
     this.transport = url.protocol === "https:" ? https : http;
     this.agent = new this.transport.Agent({ keepAlive: true });
@@ -93,9 +94,10 @@ export class PushTarget {
         });
         answer = () => ({
           status,
-          summary: [`HTTP ${status} ${statusMessage}`.trim(), excerpt.toString().trim()]
-            .filter(Boolean)
-            .join(": "),
+          // The reason phrase is the service's own text too.
+          summary: this.quotesBody
+            ? [`HTTP ${status} ${statusMessage}`.trim(), excerpt.toString().trim()].filter(Boolean).join(": ")
+            : `HTTP ${status}`,
           retryAfterMs: parseRetryAfter(headers["retry-after"], Date.now()),
         });
       });

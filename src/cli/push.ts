@@ -13,6 +13,7 @@ interface PushFlags extends Omit<PushPlan, "queue"> {
   url: string;
   timeout?: number;
   header?: Map<string, string>;
+  responseBody: boolean;
 }
 
 const DEFAULT_TIMEOUT_MS = 30_000;
@@ -52,7 +53,12 @@ async function push(queue: string, flags: PushFlags, command: Command): Promise<
     throw new UsageError("--batch-wait needs --batch");
   const url = parseUrl(flags.url);
   const [{ PushTarget }, { Pusher }] = await Promise.all([import("./push-target.js"), import("./pusher.js")]);
-  const target = new PushTarget(url, requestHeaders(flags.header), flags.timeout ?? DEFAULT_TIMEOUT_MS);
+  const target = new PushTarget(
+    url,
+    requestHeaders(flags.header),
+    flags.timeout ?? DEFAULT_TIMEOUT_MS,
+    flags.responseBody,
+  );
   const { accepted, failed } = await withClient(
     command,
     async (client) => {
@@ -81,6 +87,7 @@ export function addPushCommand(program: Command): void {
     .option("--batch-wait <duration>", "how long a batch that is not full waits for more", durationFrom(0))
     .option("--timeout <duration>", "the limit on each request (default: 30s)", durationFrom(1))
     .option("--header <name=value>", "a request header; repeat for more", collectHeader)
+    .option("--no-response-body", "keep only the status in a nack's error, which is never encrypted")
     .addHelpText(
       "after",
       "\nFILA_PUSH_AUTHORIZATION sets the Authorization header, away from the command line.",

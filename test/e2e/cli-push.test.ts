@@ -99,6 +99,13 @@ test.each<[string, (response: ServerResponse) => unknown, string]>([
   expect(calls).toHaveLength(1);
 });
 
+test("--no-response-body keeps the service's words out of the stored error", async () => {
+  const queue = await scene.queue(1, { maxAttempts: 1 });
+  const { call } = await pushing(queue, "--no-response-body");
+  (await call(0)).response.writeHead(422, "secret").end("secret");
+  expect(await deadLetterError(queue)).toBe("HTTP 422");
+});
+
 test("acks a 2xx whose body never ends", async () => {
   const queue = await scene.queue(1);
   const { call } = await pushing(queue, "--timeout 1s");
