@@ -18,6 +18,16 @@ const OVERLOADED = [429, 503];
 /** So that one wrong header cannot stop a queue for days. */
 const LONGEST_REST_MS = 600_000;
 const UNREACHABLE_REST_MS = 1000;
+const FIRST_BACKOFF_MS = 100;
+const LONGEST_BACKOFF_MS = 60_000;
+
+/**
+ * A nack's delay replaces the queue's retry policy, so a short Retry-After alone would spend every attempt in seconds.
+ * This is the wait of the default policy, which retries once at once.
+ */
+export function backoffMs(attemptCount: number): number {
+  return attemptCount === 0 ? 0 : Math.min(FIRST_BACKOFF_MS * 2 ** (attemptCount - 1), LONGEST_BACKOFF_MS);
+}
 
 function named(messages: Message[]): string {
   return messages.length === 1 ? `message ${messages[0].id}` : plural(messages.length, "message");
@@ -61,15 +71,17 @@ export class Pusher {
   private async push(messages: Message[], { signal }: HandlerContext): Promise<void> {
     try {
       const post = this.plan.batch === undefined ? singlePost(messages[0]) : batchPost(messages);
-      const { status, summary, retryAfterMs: delayMs } = await this.target.send(post, signal);
+      const { status, summary, retryAfterMs } = await this.target.send(post, signal);
       if (status >= 200 && status < 300) {
         this.counts.accepted += messages.length;
         return;
       }
-      if (delayMs === undefined) throw new Error(summary);
-      if (OVERLOADED.includes(status)) this.rest(Math.min(delayMs, LONGEST_REST_MS));
-      await Promise.all(messages.map((message) => message.nack(summary, { delayMs })));
-      throw new Error(`${summary} (Retry-After ${roughDuration(delayMs)})`);
+      if (retryAfterMs === undefined) throw new Error(summary);
+      if (OVERLOADED.includes(status)) this.rest(Math.min(retryAfterMs, LONGEST_REST_MS));
+      const nack = (message: Message): Promise<void> =>
+        message.nack(summary, { delayMs: Math.max(retryAfterMs, backoffMs(message.metadata.attemptCount)) });
+      await Promise.all(messages.map(nack));
+      throw new Error(`${summary} (Retry-After ${roughDuration(retryAfterMs)})`);
     } catch (error) {
       this.counts.failed += messages.length;
       if (signal.aborted) throw new Error("the request was given up, since its lease was lost");

@@ -4,6 +4,7 @@ import type { AddressInfo } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { expect, onTestFinished, test } from "vitest";
 import { parseRetryAfter } from "../../src/cli/push-target.js";
+import { backoffMs } from "../../src/cli/pusher.js";
 import { Cli } from "../support/cli.js";
 import { useScene } from "../unit/sdk/support/scene.js";
 
@@ -135,6 +136,18 @@ test("Retry-After on a 429 holds every request; on a 500, only that message", as
   expect([code, Math.ceil((waitMs as number) / 60_000)]).toEqual(["retry", 60]);
   second.response.writeHead(429, { "retry-after": "1" }).end();
   expect((await call(2)).atMs - second.atMs).toBeGreaterThanOrEqual(990);
+});
+
+test("a short Retry-After does not bring a retry forward", async () => {
+  expect([0, 1, 2, 10, 11, 5000].map(backoffMs)).toEqual([0, 100, 200, 51_200, 60_000, 60_000]);
+  const queue = await scene.queue(1);
+  for await (const message of scene.client.consume(queue, { limit: 11 }))
+    await message.nack("no", { delayMs: 0 });
+  const { call } = await pushing(queue);
+  (await call(0)).response.writeHead(429, { "retry-after": "1" }).end();
+  await scene.statsBecome(queue, { counters: { nacked: 12 } });
+  const { reasons } = await scene.client.admin.explainKey(queue, "default");
+  expect(reasons.at(-1)?.waitMs).toBeGreaterThan(30_000);
 });
 
 test.each([
