@@ -1,4 +1,6 @@
 import { createRequire } from "node:module";
+import { pasteHint } from "../../text/spelling.js";
+import { fromBytes, toBytes } from "../byte-strings.js";
 import { refusal, requireAtMost } from "./refusal.js";
 import type { Chunk, Located } from "./syntax.js";
 
@@ -51,10 +53,19 @@ export function parseScript(sourceBytes: string): ParsedScript {
     if (error instanceof RangeError) throw refusal(line, "the script is nested too deeply");
     if (!(error instanceof SyntaxError)) throw error;
     const { line: errorLine, index } = error as SyntaxError & { line: number; index: number };
-    const attribute = /^<\s*(const|close)\s*>/.exec(source.slice(index));
-    const cause = attribute
-      ? `the <${attribute[1]}> attribute is not supported in hooks`
-      : error.message.replace(/^\[\d+:\d+\] /, "");
-    throw refusal(errorLine, cause);
+    throw refusal(errorLine, causeOf(error.message.replace(/^\[\d+:\d+\] /, ""), source.slice(index)));
   }
+}
+
+/** `rest` is the source from where luaparse stopped. Like the result, it is bytes. */
+function causeOf(message: string, rest: string): string {
+  const attribute = /^<\s*(const|close)\s*>/.exec(rest);
+  if (attribute) return `the <${attribute[1]}> attribute is not supported in hooks`;
+  // A curly quote may stand where the string should end.
+  if (message.startsWith("unfinished string")) return message + pasteHint(fromBytes(message));
+  if (!/^unexpected symbol '[^ -~]'/.test(message)) return message;
+  // luaparse quotes one byte, which may be part of a character, or one that cannot be seen.
+  const [character] = fromBytes(rest.slice(0, 4));
+  const code = (character.codePointAt(0) as number).toString(16).toUpperCase().padStart(4, "0");
+  return toBytes(`unexpected character '${character}' (U+${code})${pasteHint(character)}`);
 }
