@@ -5,7 +5,7 @@ import { plural } from "../text/plural.js";
 import { MAX_FRAME_BYTES } from "../wire/limits.js";
 import { Interrupted, messageOf } from "./errors.js";
 import { inputName, readChunks } from "./files.js";
-import { type MessageContent, parseMessageLine } from "./message-line.js";
+import { checkFixedLimits, type MessageContent, parseMessageLine } from "./message-line.js";
 import { Progress } from "./progress.js";
 import { interruption, unlessAborted } from "./signals.js";
 
@@ -112,27 +112,32 @@ export class FileEnqueuer {
   }
 
   private messageFrom({ number, text }: Line): MessageContent {
-    const { raw, defaults } = this.job;
-    if (raw) return { ...defaults, payload: text };
     try {
-      const { headers, payload, options } = parseMessageLine(text);
-      this.destination.check?.({ headers, payload, options });
-      const timing = (options.delayMs ?? options.deliverAt) === undefined ? defaults.options : options;
-      return {
-        headers: { ...defaults.headers, ...headers },
-        payload,
-        options: {
-          cost: options.cost ?? defaults.options.cost,
-          priority: options.priority ?? defaults.options.priority,
-          ttlMs: options.ttlMs ?? defaults.options.ttlMs,
-          dedupeKey: options.dedupeKey,
-          delayMs: timing.delayMs,
-          deliverAt: timing.deliverAt,
-        },
-      };
+      const message = this.job.raw ? { ...this.job.defaults, payload: text } : this.parse(text);
+      checkFixedLimits(message);
+      return message;
     } catch (error) {
       throw new TextError(number, messageOf(error));
     }
+  }
+
+  private parse(text: string): MessageContent {
+    const { defaults } = this.job;
+    const { headers, payload, options } = parseMessageLine(text);
+    this.destination.check?.({ headers, payload, options });
+    const timing = (options.delayMs ?? options.deliverAt) === undefined ? defaults.options : options;
+    return {
+      headers: { ...defaults.headers, ...headers },
+      payload,
+      options: {
+        cost: options.cost ?? defaults.options.cost,
+        priority: options.priority ?? defaults.options.priority,
+        ttlMs: options.ttlMs ?? defaults.options.ttlMs,
+        dedupeKey: options.dedupeKey,
+        delayMs: timing.delayMs,
+        deliverAt: timing.deliverAt,
+      },
+    };
   }
 
   private async send(): Promise<void> {

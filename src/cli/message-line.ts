@@ -1,11 +1,21 @@
 /** One line of JSON Lines, as a message. */
 import { z } from "zod";
 import type { EnqueueOptions } from "../../clients/typescript/src/index.js";
+import { checkKey, checkSize } from "../broker/checks.js";
+import { ENVELOPE_BYTES } from "../broker/draft.js";
 import { memberSources } from "../text/json-source.js";
 import { decodeBase64, SMALLEST_UNIX_MS } from "../text/message-json.js";
 import { nearest, pasteHint } from "../text/spelling.js";
-import { excerpt } from "../wire/errors.js";
-import { MAX_COST, MAX_DURATION_MS, MAX_PRIORITY, MAX_TIME_MS } from "../wire/limits.js";
+import { excerpt, overLimit } from "../wire/errors.js";
+import {
+  MAX_COST,
+  MAX_DURATION_MS,
+  MAX_FRAME_BYTES,
+  MAX_HEADERS,
+  MAX_PRIORITY,
+  MAX_STRING_BYTES,
+  MAX_TIME_MS,
+} from "../wire/limits.js";
 
 export interface MessageContent {
   headers: Record<string, string>;
@@ -44,6 +54,8 @@ const PRINTED_FIELDS = new Set([
 ]);
 const SHAPE =
   'a line looks like {"headers":{"tenant":"acme"},"payload":"text"}, and --raw sends each line as a payload';
+
+const MAX_MESSAGE_BYTES = MAX_FRAME_BYTES - ENVELOPE_BYTES;
 
 const SURROGATE_ESCAPE = /\\ud[89a-f]/i;
 
@@ -141,4 +153,21 @@ export function parseMessageLine(text: string): MessageContent {
     throw new Error("a \\u escape is half of a surrogate pair, which UTF-8 cannot hold");
   }
   return { headers, payload, options: { ...options, deliverAt } };
+}
+
+/** Throws for what no broker takes, whatever its settings. Its own refusal would come after later lines had gone in. */
+export function checkFixedLimits({ headers, payload, options }: MessageContent): void {
+  if (options.dedupeKey !== undefined) checkKey("dedupe key", options.dedupeKey);
+  const delayMs = options.deliverAt === undefined ? 0 : Number(options.deliverAt) - Date.now();
+  if (delayMs > MAX_DURATION_MS) throw overLimit("the delay in ms", delayMs, MAX_DURATION_MS);
+  const entries = Object.entries(headers);
+  if (entries.length > MAX_HEADERS) throw overLimit("the number of headers", entries.length, MAX_HEADERS);
+  // As a record: a byte counts the headers, two give each string's length, and four the payload's.
+  let bytes = 1 + 4 + Buffer.byteLength(payload);
+  for (const [name, value] of entries) {
+    checkSize("name of a header", name, MAX_STRING_BYTES);
+    checkSize(`header "${excerpt(name)}"`, value, MAX_STRING_BYTES);
+    bytes += 2 + Buffer.byteLength(name) + 2 + Buffer.byteLength(value);
+  }
+  if (bytes > MAX_MESSAGE_BYTES) throw overLimit("the message size", bytes, MAX_MESSAGE_BYTES);
 }

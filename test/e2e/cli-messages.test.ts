@@ -105,6 +105,7 @@ describe.concurrent("enqueue", () => {
     ["json", Buffer.from("{oops}"), "not valid JSON"],
     ["bytes", Buffer.from('{"payload":"café"}', "latin1"), "not valid UTF-8"],
     ["surrogate", Buffer.from('{"payload":"\\ud800"}'), "surrogate"],
+    ["limit", Buffer.from(`{"payload":"","dedupeKey":"${"k".repeat(300)}"}`), "over the limit of 255"],
   ])("a bad line (%s) is named, and only the lines before it go in", async (queue, line, reason) => {
     await client.admin.createQueue(queue);
     const input = Buffer.concat([

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseMessageLine } from "../../../src/cli/message-line.js";
+import { checkFixedLimits, type MessageContent, parseMessageLine } from "../../../src/cli/message-line.js";
 import { memberSources } from "../../../src/text/json-source.js";
 
 test("a JSON payload and header values keep their exact text", () => {
@@ -54,3 +54,24 @@ test.each([
   ['{"payload":"","headers":{"a":{}}}', 'the header "a" must be text'],
   ['{"id":"1","enqueuedAt":"","payload":"x","payloadTruncated":true}', "cut short"],
 ])("%s is refused", (line, reason) => expect(() => parseMessageLine(line)).toThrow(reason));
+
+const manyHeaders = (count: number) =>
+  Object.fromEntries(Array.from({ length: count }, (_, n) => [`h${n}`, ""]));
+
+test.each<[string, number, (size: number) => Partial<MessageContent>]>([
+  ["dedupe key", 255, (size) => ({ options: { dedupeKey: "é".padEnd(size - 1, "k") } })],
+  ["number of headers", 255, (size) => ({ headers: manyHeaders(size) })],
+  ["name of a header", 65_535, (size) => ({ headers: { ["n".repeat(size)]: "" } })],
+  ['header "a"', 65_535, (size) => ({ headers: { a: "v".repeat(size) } })],
+  ["message size", 16_764_928, (size) => ({ headers: { a: "b" }, payload: Buffer.alloc(size - 11) })],
+])("the %s may be %i and no more", (what, limit, content) => {
+  const check = (size: number) => () =>
+    checkFixedLimits({ headers: {}, payload: "", options: {}, ...content(size) });
+  expect(check(limit)).not.toThrow();
+  expect(check(limit + 1)).toThrow(`${what} is ${limit + 1}, over the limit of ${limit}`);
+});
+
+test("a delivery time in microseconds is too far off", () => {
+  const message = parseMessageLine('{"payload":"","deliverAtMs":1900000000000000}');
+  expect(() => checkFixedLimits(message)).toThrow("the delay in ms");
+});
