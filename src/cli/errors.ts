@@ -34,7 +34,22 @@ const ADVICE: [code: FilaErrorCode, text: RegExp, advice: string][] = [
   ["NOT_FOUND", /^api key/i, '; see "fila auth list"'],
   ["KEY_FULL", /^/, '; try again later, or raise the limit with "fila key set --max-depth"'],
   ["QUEUE_FULL", /^/, '; try again later, or raise the limit with "fila queue update --max-depth"'],
-  ["PERMISSION_DENIED", /^/, '; use another API key, or have this granted with "fila auth acl set"'],
+  [
+    "PERMISSION_DENIED",
+    / lacks | (produce|consume|admin):/,
+    '; use another API key, or have this granted with "fila auth acl set"',
+  ],
+  [
+    "PERMISSION_DENIED",
+    /superadmin/,
+    '; use the bootstrap key, or one made with "fila auth create --superadmin"',
+  ],
+  [
+    "PERMISSION_DENIED",
+    /grant a life/,
+    "; give an --expires-at no later than that, or use an API key that lasts longer",
+  ],
+  ["PERMISSION_DENIED", /a life/, "; use an API key that lasts longer"],
   ["UNAUTHENTICATED", /^/, " (--api-key or FILA_API_KEY)"],
   ["CONNECTION", /refused/, ' ("fila serve" starts one; --addr or FILA_ADDR names another)'],
   ["CONNECTION", /check/, " (--addr or FILA_ADDR)"],

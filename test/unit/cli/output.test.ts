@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { messageOf } from "../../../src/cli/errors.js";
 import { table } from "../../../src/cli/output.js";
 import { printable, shellWord } from "../../../src/cli/printable.js";
 
@@ -27,4 +28,20 @@ test("a table lines up wide and escaped text, and leaves out an empty column", (
 
 test("a suggested word is quoted only when a shell needs it", () => {
   expect(["orders.dlq", "it's *"].map(shellWord)).toEqual(["orders.dlq", "'it'\\''s *'"]);
+});
+
+test.each([
+  ["this API key lacks produce:superadmin", "acl set"],
+  ["this API key lacks an admin permission", "acl set"],
+  ["this API key cannot grant consume:a, which it does not have itself", "acl set"],
+  ["this needs a superadmin key", "--superadmin"],
+  ["this API key cannot grant superadmin, which it does not have itself", "--superadmin"],
+  ["this API key cannot grant a life beyond 2030-01-01T00:00:00.000Z", "--expires-at"],
+  ["this API key cannot revoke a key with a life beyond 2030-01-01T00:00:00.000Z", "lasts longer"],
+])("the advice fits the refusal: %s", (why, advice) => {
+  const text = messageOf(
+    Object.assign(new Error(`permission denied: ${why}`), { code: "PERMISSION_DENIED" }),
+  );
+  expect(text).toContain(advice);
+  expect(text.includes("acl set")).toBe(advice === "acl set");
 });
