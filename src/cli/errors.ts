@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import type { FilaErrorCode } from "../../clients/typescript/src/index.js";
-import { printable } from "./printable.js";
+import { printable } from "../text/printable.js";
 
 export const EXIT_FAILURE = 1;
 export const EXIT_USAGE = 2;

@@ -4,7 +4,7 @@ import { messageJson, payloadText } from "../text/message-json.js";
 import { plural } from "../text/plural.js";
 import { withAdmin } from "./connection.js";
 import { aligned, type Cell, type Columns, report, table } from "./output.js";
-import { shellWord } from "./printable.js";
+import { shellWord } from "./shell-word.js";
 import { formatTime, wholeNumber } from "./values.js";
 
 const MAX_PAGE = 1000;

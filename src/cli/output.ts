@@ -1,8 +1,8 @@
 /** All of the CLI's printing, so that all of it is escaped. */
 import type { Command } from "commander";
+import { printable } from "../text/printable.js";
 import { systemReason } from "../text/system-error.js";
 import { OutputClosed } from "./errors.js";
-import { printable } from "./printable.js";
 
 /** Numbers and figures are aligned right. */
 export type Cell = string | number | { toString(): string };

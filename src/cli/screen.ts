@@ -1,6 +1,6 @@
 import { emitKeypressEvents, type Key } from "node:readline";
+import { printable } from "../text/printable.js";
 import { width } from "./output.js";
-import { printable } from "./printable.js";
 
 export interface Line {
   text: string;

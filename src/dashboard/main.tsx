@@ -1,4 +1,6 @@
-import { render } from "preact";
+import { options, render } from "preact";
 import { App } from "./app.js";
+import { escapeText } from "./escaping.js";
 
+options.vnode = escapeText;
 render(<App />, document.getElementById("app") as HTMLElement);

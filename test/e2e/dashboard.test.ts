@@ -18,6 +18,8 @@ import {
 import { scratchBroker } from "../support/scratch.js";
 
 const MARKUP = `<img src=x onerror=alert(1)><b id="bold">&amp;/?#%+ é</b>`;
+const DISGUISED = `${MARKUP}\u202eevil\u0007`;
+const ESCAPED = `${MARKUP}\\u202eevil\\u0007`;
 
 test("a newcomer is told what to type, and can create a queue", async () => {
   const own = await scratchBroker();
@@ -209,18 +211,19 @@ test("dead letters can be read, paged, redriven and deleted", async () => {
   await see("No messages match");
 });
 
-test("markup in keys, headers, payloads, errors and config stays text", async () => {
-  await fill("markup", [MARKUP]);
-  await client.enqueue("markup", { tenant: MARKUP, [MARKUP]: MARKUP }, MARKUP);
-  await client.enqueue("markup", { tenant: MARKUP }, Buffer.from([0xff, 0xfe]));
+test("markup in keys, headers, payloads, errors and config stays text, and control characters are escaped", async () => {
+  await fill("markup", [DISGUISED]);
+  await client.enqueue("markup", { tenant: DISGUISED, [DISGUISED]: DISGUISED }, DISGUISED);
+  await client.enqueue("markup", { tenant: DISGUISED }, Buffer.from([0xff, 0xfe]));
   for await (const message of client.consume("markup", { limit: 3 }))
-    await message.nack(MARKUP, { deadLetter: true });
-  await client.enqueue("markup", { tenant: MARKUP }, "x");
-  await client.admin.setConfig(`throttle.${MARKUP}`, "1");
-  onTestFinished(() => client.admin.deleteConfig(`throttle.${MARKUP}`));
+    await message.nack(DISGUISED, { deadLetter: true });
+  await client.enqueue("markup", { tenant: DISGUISED }, "x");
+  await client.admin.setConfig(`throttle.${DISGUISED}`, "1");
+  onTestFinished(() => client.admin.deleteConfig(`throttle.${DISGUISED}`));
   const shownAsText = async (where: Locator, times = 1) => {
-    await eventually(() => where.getByText(MARKUP).count()).toBe(times);
+    await eventually(() => where.getByText(ESCAPED).count()).toBe(times);
     expect(await page.locator("img, #bold").count()).toBe(0);
+    expect(await page.content()).not.toContain("\u202e");
   };
 
   await open("#/queues/markup");
@@ -228,10 +231,10 @@ test("markup in keys, headers, payloads, errors and config stays text", async ()
   await shownAsText(card("Token buckets"));
   await rows("Fairness keys").getByRole("link").click();
   await shownAsText(card("Fairness key"));
-  await button(`Adjust ${MARKUP}`, card("Fairness key")).click();
+  await button(`Adjust ${ESCAPED}`, card("Fairness key")).click();
   await shownAsText(page.getByRole("dialog"));
   await answer("Save", { Weight: "3" });
-  expect((await client.admin.getStats("markup")).perKeyStats).toMatchObject([{ key: MARKUP, weight: 3 }]);
+  expect((await client.admin.getStats("markup")).perKeyStats).toMatchObject([{ key: DISGUISED, weight: 3 }]);
 
   await page.getByRole("link", { name: "Dead letters" }).click();
   await shownAsText(rows("Dead letters").nth(1), 3);

@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useRef } from "preact/hooks";
+import { printable } from "../../text/printable.js";
 import { Icon, type IconName } from "./icon.js";
 
 interface Section {
@@ -14,7 +15,7 @@ export type Tone = "good" | "warning" | "danger" | "plain";
 /** The top of a page. `children` stand beside the title. */
 export function Heading({ title, note, actions, children }: Section & { title: string }): VNode {
   useEffect(() => {
-    document.title = `${title} · Fila`;
+    document.title = `${printable(title)} · Fila`;
     return () => {
       document.title = "Fila";
     };

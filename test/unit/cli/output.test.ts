@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { messageOf } from "../../../src/cli/errors.js";
 import { table } from "../../../src/cli/output.js";
-import { printable, shellWord } from "../../../src/cli/printable.js";
+import { shellWord } from "../../../src/cli/shell-word.js";
+import { printable } from "../../../src/text/printable.js";
 
 const HOSTILE = "a\x1b[2J\x07\n\r\x7f\x9b\u202e\u2066\u200f\u2028b";
 

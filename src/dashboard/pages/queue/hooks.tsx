@@ -77,7 +77,7 @@ function Hook({ queue, stats, hook }: TabProps & { hook: (typeof HOOKS)[number] 
             {status.lastError && (
               <>
                 <h3>Last error</h3>
-                <p class="problem">{status.lastError}</p>
+                <pre class="problem">{status.lastError}</pre>
               </>
             )}
             <h3>Script</h3>

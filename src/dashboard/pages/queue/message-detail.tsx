@@ -99,7 +99,7 @@ function Contents({ message }: { message: StoredMessage }): VNode {
         {lastError && (
           <>
             <h3>Last error</h3>
-            <p class="problem">{lastError}</p>
+            <pre class="problem">{lastError}</pre>
           </>
         )}
         <h3>Headers</h3>

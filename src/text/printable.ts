@@ -1,4 +1,4 @@
-/** Keys, headers, payloads and errors are other people's text, and must not drive or disguise a terminal. */
+/** Keys, headers, payloads and errors are other people's text, and must not drive a terminal or pass for other text. */
 
 const UNSAFE = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
 const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
@@ -9,9 +9,4 @@ export function printable(text: string): string {
     UNSAFE,
     (character) => SHORT_ESCAPES[character] ?? `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
-}
-
-/** A word as it must be typed in a shell, for the commands that messages suggest. */
-export function shellWord(word: string): string {
-  return /^[\w.:@/=,+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
