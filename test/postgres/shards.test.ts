@@ -115,3 +115,50 @@ test("one shard cannot be in two databases", async (context) => {
     .expect(broker(await createDatabase(), { FILA_STORE_CATALOG_URL: url }))
     .rejects.toThrow(`the broker at ${first.addr} keeps the shard main in another database`);
 });
+
+/** Each puts back the rows that were saved, as a restore does. */
+const RESTORES = {
+  "behind a new connection": `
+    SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity
+    WHERE datname = current_database() AND pid <> pg_backend_pid();
+    TRUNCATE fila.clock, fila.entries;
+    INSERT INTO fila.clock TABLE saved_clock;
+    INSERT INTO fila.entries TABLE saved_entries`,
+  "under an open connection": `
+    DROP TABLE fila.clock, fila.entries;
+    CREATE TABLE fila.clock AS TABLE saved_clock;
+    CREATE TABLE fila.entries AS TABLE saved_entries;
+    ALTER TABLE fila.entries ADD PRIMARY KEY (kind, name)`,
+};
+
+test("a leader follows a catalogue that is restored from an older copy", async (context) => {
+  const { expect } = context;
+  const { broker, client } = sceneOf(context);
+  const [url, own] = await Promise.all([createDatabase(), createDatabase()]);
+  const leader = await broker(own, { FILA_STORE_CATALOG_URL: url, FILA_BOOTSTRAP_APIKEY: key });
+  const admin = await client(leader, { key });
+  const made = await admin.admin(OP.CreateApiKey, { 1: "worker", 3: true });
+  await admin.create("deleted");
+  await sql(
+    url,
+    "CREATE TABLE saved_clock AS TABLE fila.clock; CREATE TABLE saved_entries AS TABLE fila.entries",
+  );
+  await admin.admin(OP.DeleteQueue, { 1: "deleted" });
+  await admin.create("later");
+  const places = async () =>
+    (await sql(url, "SELECT name FROM fila.entries WHERE kind = 'place' AND value IS NOT NULL")).map(
+      ({ name }) => `${name}`,
+    );
+
+  for (const [how, restore] of Object.entries(RESTORES)) {
+    for (let i = 0; i < 10; i++) await admin.admin(OP.SetConfig, { 1: "colour", 2: `${i}` });
+    await sql(url, `LOCK fila.clock, fila.entries; ${restore}`);
+    await expect.poll(places, { ...PATIENTLY, message: how }).toEqual(["later"]);
+    await expect(admin.admin(OP.GetConfig, { 1: "colour" }), how).rejects.toThrow("not found");
+    const worker = await client(leader, { key: made.text(2) });
+    await admin.admin(OP.RevokeApiKey, { 1: made.text(1) });
+    await expect(worker.stats("later"), how).rejects.toThrow(/revoked|invalid/);
+    await admin.create("new");
+    await admin.admin(OP.DeleteQueue, { 1: "new" });
+  }
+});

@@ -114,7 +114,7 @@ export class PostgresRole implements Role {
     let services: Services | undefined;
     this.deposed = new Promise((resolve) => {
       term.onEnd = (cause) => {
-        directory.onChange = () => {};
+        directory.onChange = directory.onReload = () => {};
         services?.broker.abandon();
         if (this.serving === services) {
           this.serving = this.standby;
@@ -134,8 +134,13 @@ export class PostgresRole implements Role {
       const opened = await openBroker(this.context, store, new DirectoryCatalog(directory));
       const cluster = new Shards(directory, opened.broker.core.names, () => term.current);
       services = { ...opened, cluster };
-      for (const name of await cluster.reconcile())
-        log.warn({ name }, "another shard has a queue or topic of the same name");
+      const reconcile = async (): Promise<void> => {
+        for (const name of await cluster.reconcile())
+          log.warn({ name }, "another shard has a queue or topic of the same name");
+      };
+      // A failure drops the connection, and the next one tries again.
+      directory.onReload = () => void reconcile().catch(this.report("the shared catalogue is out of reach"));
+      await reconcile();
       if (!term.current || this.stopping.signal.aborted)
         throw new Error("the term ended while its state was being loaded");
       this.serving = services;

@@ -107,12 +107,15 @@ export class Shards implements Cluster {
     return this.change(name, remove);
   }
 
-  /** At the start of a term: mends what a crash left between the shard's commit and the directory's. */
-  async reconcile(): Promise<string[]> {
-    for (const name of [...this.directory.entries(PLACE).keys()]) await this.freeIfUnused(name);
-    const own = this.names.all.filter((name) => name === withoutSuffix(name));
-    for (const name of own) if (this.placeOf(name) === undefined) await this.claim(name);
-    return own.filter((name) => this.placeOf(name) !== this.shard);
+  /** Mends what a restore left, or a crash between the shard's commit and the directory's. Resolves with the clashes. */
+  reconcile(): Promise<string[]> {
+    return this.changes.run(async () => {
+      for (const name of [...this.directory.entries(PLACE).keys()]) await this.freeIfUnused(name);
+      const own = this.names.all.filter((name) => name === withoutSuffix(name));
+      for (const name of own)
+        if (this.placeOf(name) === undefined && this.isLeading()) await this.claim(name);
+      return own.filter((name) => (this.placeOf(name) ?? this.shard) !== this.shard);
+    });
   }
 
   private change(name: string, run: () => Promise<void>): Promise<void> {

@@ -32,8 +32,12 @@ export class Directory {
   shards: string[] = [];
   /** Called for each entry that has changed. */
   onChange: (entry: CatalogEntry) => void = () => {};
+  /** Called once everything has been read anew, from what may be an older copy of the catalogue. */
+  onReload: () => void = () => {};
   private readonly kinds = new Map<string, Map<string, string>>();
   private version = 0;
+  /** The oid of the table that `version` was read from, on this connection. */
+  private clockTable: number | undefined;
   private client: Client | undefined;
   private last: Promise<unknown> = Promise.resolve();
   private refreshing: Promise<void> | undefined;
@@ -114,13 +118,7 @@ export class Directory {
     this.refreshing ??= this.use(async (client) => {
       // A call from now on may be about a later write, and needs a read of its own.
       this.refreshing = undefined;
-      const changed = await client.query("SELECT * FROM entries WHERE version > $1 ORDER BY version", [
-        this.version,
-      ]);
-      for (const { kind, name, value, version } of changed.rows) {
-        this.version = version;
-        this.apply({ kind, name: name.toString(), value: value ?? undefined });
-      }
+      await this.read(client);
       const { addr, shard, epoch } = this.self;
       const { rows } = await client.query(
         `WITH report AS (
@@ -143,8 +141,34 @@ export class Directory {
     this.refresh().catch((error) => this.closed || this.onTrouble(error));
   }
 
+  /** A restore turns versions back. It either breaks the connection or replaces the tables under it. */
+  private async read(client: Client): Promise<void> {
+    const [clock] = (await client.query("SELECT tableoid, version FROM clock")).rows;
+    const anew = clock.tableoid !== this.clockTable;
+    const { rows } = await client.query("SELECT * FROM entries WHERE version > $1 ORDER BY version", [
+      anew ? 0 : this.version,
+    ]);
+    const read = rows.map(
+      ({ kind, name, value }): CatalogEntry => ({ kind, name: name.toString(), value: value ?? undefined }),
+    );
+    if (anew) this.dropAllBut(read);
+    for (const entry of read) this.apply(entry);
+    this.version = clock.version;
+    this.clockTable = clock.tableoid;
+    if (anew) this.onReload();
+  }
+
+  private dropAllBut(kept: readonly CatalogEntry[]): void {
+    const keys = new Set(kept.map(({ kind, name }) => `${kind} ${name}`));
+    for (const [kind, entries] of this.kinds) {
+      for (const name of entries.keys())
+        if (!keys.has(`${kind} ${name}`)) this.apply({ kind, name, value: undefined });
+    }
+  }
+
   private apply(entry: CatalogEntry): void {
     const entries = this.kinds.get(entry.kind) ?? new Map<string, string>();
+    if (entries.get(entry.name) === entry.value) return;
     this.kinds.set(entry.kind, entries);
     if (entry.value === undefined) entries.delete(entry.name);
     else entries.set(entry.name, entry.value);
@@ -179,6 +203,7 @@ export class Directory {
   private async connect(): Promise<void> {
     const client = await connect(this.url, QUERY_TIMEOUT_MS);
     this.client = client;
+    this.clockTable = undefined;
     if (this.closed) throw new Error("the broker is shutting down");
     await prepare(client);
     await migrate(client, SHARED_SCHEMA, SHARED_MIGRATIONS);
