@@ -1,4 +1,5 @@
 import { groupInfo, topicInfo } from "../broker/topics/stats.js";
+import { Refusal } from "../wire/errors.js";
 import { allows, type Need } from "./access.js";
 import type { Operations } from "./operation.js";
 
@@ -52,7 +53,13 @@ export const TOPIC_ADMIN = {
   },
   Unsubscribe: {
     needs: ({ queue }) => ({ kind: "admin", name: queue }),
-    run: ({ topic, queue }, { broker }) => broker.topics.unsubscribe(topic, queue).then(done),
+    run: ({ topic, queue }, { broker, cluster }) => {
+      // It needs no permission on the topic, so it has come to the queue's shard wherever the topic is.
+      const shard = cluster.otherShardOf(topic);
+      if (shard === undefined) return broker.topics.unsubscribe(topic, queue).then(done);
+      const { name } = broker.queues.get(queue);
+      throw new Refusal("NOT_FOUND", `${name} is not subscribed to ${topic}, which is on the shard ${shard}`);
+    },
   },
   SeekSubscription: {
     needs: feedsQueue,

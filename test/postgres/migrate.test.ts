@@ -58,7 +58,10 @@ test.for(["one database", "two databases"])(
         catalogUrl,
         "SELECT encode(name, 'escape') AS name, value FROM fila.entries WHERE kind = 'place' ORDER BY 1",
       ),
-    ).toEqual(["events", "q"].map((name) => ({ name, value: '"east"' })));
+    ).toEqual([
+      { name: "events", value: '{"shard":"east","kind":"topic"}' },
+      { name: "q", value: '{"shard":"east","kind":"queue"}' },
+    ]);
     const [target] = await Promise.all([
       broker(url, { ...AUTH, FILA_STORE_SHARD: "east", FILA_STORE_CATALOG_URL: catalogUrl }),
       source.start(),

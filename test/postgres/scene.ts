@@ -2,7 +2,7 @@ import type { TestContext } from "vitest";
 import { BrokerProcess } from "../support/broker-process.js";
 import { RawClient, type RawOptions } from "../support/raw-client.js";
 
-export const [GET_CLUSTER, CREATE_TOPIC, SUBSCRIBE] = [0x4b, 0x50, 0x56];
+export const [GET_CLUSTER, CREATE_TOPIC, SUBSCRIBE, UNSUBSCRIBE] = [0x4b, 0x50, 0x56, 0x57];
 
 /** Brokers and clients that last for one test, which may run beside others. */
 export function sceneOf({ onTestFinished }: TestContext) {

@@ -2,7 +2,7 @@ import { test } from "vitest";
 import { createDatabase, sql } from "../support/postgres.js";
 import { cat, fields, list, record, str } from "../support/raw-bytes.js";
 import { OP } from "../support/raw-client.js";
-import { CREATE_TOPIC, GET_CLUSTER, hint, PATIENTLY, SUBSCRIBE, sceneOf } from "./scene.js";
+import { CREATE_TOPIC, GET_CLUSTER, hint, PATIENTLY, SUBSCRIBE, sceneOf, UNSUBSCRIBE } from "./scene.js";
 
 const key = "root-key-for-the-tests-0123456789";
 
@@ -61,7 +61,9 @@ test.for(["one database", "a database each"])("two shards in %s", async (layout,
 
   // One name has one shard, until it is deleted.
   await expect(b.create("e")).rejects.toThrow("already exists: e (on the shard east)");
-  await expect(b.admin(CREATE_TOPIC, { 1: "e" })).rejects.toThrow("on the shard east");
+  await expect(b.admin(CREATE_TOPIC, { 1: "e" })).rejects.toThrow(
+    "e is the name of a queue (on the shard east)",
+  );
   const race = await Promise.allSettled([a.create("both"), b.create("both")]);
   expect(race.map(({ status }) => status).sort()).toEqual(["fulfilled", "rejected"]);
   await a.create("moves");
@@ -70,6 +72,10 @@ test.for(["one database", "a database each"])("two shards in %s", async (layout,
 
   // Nothing crosses.
   await a.admin(CREATE_TOPIC, { 1: "events" });
+  await expect(b.create("events")).rejects.toThrow("events is the name of a topic (on the shard east)");
+  await expect(b.admin(UNSUBSCRIBE, { 1: "events", 2: "w" })).rejects.toThrow(
+    "w is not subscribed to events, which is on the shard east",
+  );
   const messages = list(["e", "w"].map((queue) => cat(str(queue), fields(), record("m"))));
   for (const each of [a, b]) {
     await expect(each.admin(SUBSCRIBE, { 1: "events", 2: "w" })).rejects.toThrow("different shards");
@@ -95,7 +101,7 @@ test.for(["one database", "a database each"])("two shards in %s", async (layout,
   await sql(
     url,
     `UPDATE fila.clock SET version = version + 1;
-     INSERT INTO fila.entries SELECT 'place', 'orphan', '"east"', version FROM fila.clock;
+     INSERT INTO fila.entries SELECT 'place', 'orphan', '{"shard":"east","kind":"queue"}', version FROM fila.clock;
      UPDATE fila.entries SET value = NULL, version = (SELECT version FROM fila.clock) WHERE name = 'e'`,
   );
   await east.start();

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import type { Database } from "better-sqlite3";
 import { SHARED_KINDS } from "../../broker/shared-catalog.js";
 import { arrive, type Destination } from "../../store/postgres/arrival.js";
-import { PLACE } from "../../store/postgres/directory.js";
+import { placeEntry } from "../../store/postgres/places.js";
 import { type Counts, copyTables, type OnProgress } from "../../store/postgres/sqlite-copy.js";
 import { databasePath, lockFolder, openDatabase } from "../../store/sqlite/files.js";
 import { readCatalog } from "../../store/sqlite/loading.js";
@@ -20,11 +20,10 @@ async function copy(db: Database, to: Destination, onProgress: OnProgress): Prom
   const all = (kind: string): typeof catalog => catalog.filter((entry) => entry.kind === kind);
   // Dead letters live with their queue.
   const queues = all("queue").filter(({ name }) => name === withoutSuffix(name));
-  const places = [...queues, ...all("topic")].map(({ name }) => ({
-    kind: PLACE,
-    name,
-    value: JSON.stringify(to.shard),
-  }));
+  const places = [
+    ...queues.map(({ name }) => placeEntry(name, { shard: to.shard, kind: "queue" })),
+    ...all("topic").map(({ name }) => placeEntry(name, { shard: to.shard, kind: "topic" })),
+  ];
   const counts = await arrive(to, [...SHARED_KINDS.flatMap(all), ...places], (client) =>
     copyTables(db, client, SHARED_KINDS, onProgress),
   );

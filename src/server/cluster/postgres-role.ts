@@ -132,7 +132,7 @@ export class PostgresRole implements Role {
       // Keys may have been revoked while this broker was out of touch.
       await directory.refresh();
       const opened = await openBroker(this.context, store, new DirectoryCatalog(directory));
-      const cluster = new Shards(directory, opened.broker.core.names, () => term.current);
+      const cluster = new Shards(directory, opened.broker, () => term.current);
       services = { ...opened, cluster };
       const reconcile = async (): Promise<void> => {
         for (const name of await cluster.reconcile())

@@ -1,11 +1,13 @@
+import type { Broker } from "../../broker/broker.js";
 import type { CatalogValues } from "../../broker/catalog.js";
 import { catalogEntry } from "../../broker/catalog.js";
 import type { Names } from "../../broker/names.js";
 import { OneAtATime } from "../../broker/one-at-a-time.js";
 import type { SharedCatalog, SharedKind, Watcher } from "../../broker/shared-catalog.js";
-import { type Directory, PLACE } from "../../store/postgres/directory.js";
+import type { Directory } from "../../store/postgres/directory.js";
+import { isOn, PLACE, type Place, parsePlace, placeEntry } from "../../store/postgres/places.js";
 import type { CatalogEntry } from "../../store/store.js";
-import { Refusal } from "../../wire/errors.js";
+import { invalid, Refusal } from "../../wire/errors.js";
 import type { GetClusterResponse } from "../../wire/proto.generated.js";
 import { withoutSuffix } from "../access.js";
 import { type Cluster, redirectTo, unknownShard } from "./cluster.js";
@@ -14,6 +16,15 @@ async function write(directory: Directory, entry: CatalogEntry, when?: string): 
   await directory.write(entry, when).catch((error: Error) => {
     throw new Refusal("STORAGE", `storage error: the shared catalogue: ${error.message}`);
   });
+}
+
+/** Why a claim did not win the name, in the words that one shard has for it. */
+function taken(kind: Place["kind"], name: string, place: Place | undefined): Refusal {
+  if (!place) return new Refusal("STORAGE", `another shard had the name ${name} a moment ago; try again`);
+  const where = `(on the shard ${place.shard})`;
+  return place.kind === kind
+    ? new Refusal("ALREADY_EXISTS", `${kind} already exists: ${name} ${where}`)
+    : invalid(`${name} is the name of a ${place.kind} ${where}, and a ${kind} cannot have it too`);
 }
 
 /** Config and API keys in the directory, for the broker of one term. */
@@ -47,14 +58,16 @@ export class DirectoryCatalog implements SharedCatalog {
 /** Where each name lives. A shard's own store has the last word on its names, and the directory follows it. */
 export class Shards implements Cluster {
   private readonly changes = new OneAtATime();
+  private readonly names: Names;
   readonly shard: string;
 
   constructor(
     private readonly directory: Directory,
-    private readonly names: Names,
+    private readonly broker: Broker,
     /** Once false, `names` may be out of date. */
     private readonly isLeading: () => boolean,
   ) {
+    this.names = broker.core.names;
     this.shard = directory.self.shard;
   }
 
@@ -73,7 +86,7 @@ export class Shards implements Cluster {
   }
 
   otherShardOf(name: string): string | undefined {
-    const shard = this.names.has(name) ? undefined : this.placeOf(withoutSuffix(name));
+    const shard = this.names.has(name) ? undefined : this.placeOf(withoutSuffix(name))?.shard;
     return shard === this.shard ? undefined : shard;
   }
 
@@ -81,12 +94,7 @@ export class Shards implements Cluster {
     return redirectTo(this.leaderOf(shard)?.addr, shard);
   }
 
-  async create(
-    kind: "queue" | "topic",
-    name: string,
-    shard: string,
-    create: () => Promise<void>,
-  ): Promise<void> {
+  async create(kind: Place["kind"], name: string, shard: string, create: () => Promise<void>): Promise<void> {
     if (shard !== "" && shard !== this.shard) {
       const { directory } = this;
       // Its first broker may have started a moment ago.
@@ -95,10 +103,9 @@ export class Shards implements Cluster {
     }
     await this.change(name, async () => {
       this.names.checkFree(kind, name);
-      await this.claim(name);
-      const owner = this.placeOf(name);
-      if (owner !== this.shard)
-        throw new Refusal("ALREADY_EXISTS", `${kind} already exists: ${name} (on the shard ${owner})`);
+      await this.claim(kind, name);
+      const place = this.placeOf(name);
+      if (place?.shard !== this.shard) throw taken(kind, name, place);
       await create();
     });
   }
@@ -112,9 +119,13 @@ export class Shards implements Cluster {
     return this.changes.run(async () => {
       for (const name of [...this.directory.entries(PLACE).keys()]) await this.freeIfUnused(name);
       const own = this.names.all.filter((name) => name === withoutSuffix(name));
-      for (const name of own)
-        if (this.placeOf(name) === undefined && this.isLeading()) await this.claim(name);
-      return own.filter((name) => (this.placeOf(name) ?? this.shard) !== this.shard);
+      for (const name of own) {
+        const kind = this.broker.queues.find(name) ? "queue" : "topic";
+        const place = this.placeOf(name);
+        const stale = !place || (place.shard === this.shard && place.kind !== kind);
+        if (stale && this.isLeading()) await this.claim(kind, name);
+      }
+      return own.filter((name) => (this.placeOf(name)?.shard ?? this.shard) !== this.shard);
     });
   }
 
@@ -123,23 +134,19 @@ export class Shards implements Cluster {
     return this.changes.run(() => run().finally(() => this.freeIfUnused(name).catch(() => {})));
   }
 
-  private claim(name: string): Promise<void> {
-    return write(
-      this.directory,
-      { kind: PLACE, name, value: JSON.stringify(this.shard) },
-      "entries.value IS NULL",
-    );
+  private claim(kind: Place["kind"], name: string): Promise<void> {
+    const { directory, shard } = this;
+    return write(directory, placeEntry(name, { shard, kind }), `entries.value IS NULL OR ${isOn(shard)}`);
   }
 
   private async freeIfUnused(name: string): Promise<void> {
-    if (this.names.has(name) || this.placeOf(name) !== this.shard || !this.isLeading()) return;
-    // A shard's name has no quotes in it.
-    await write(this.directory, { kind: PLACE, name, value: undefined }, `entries.value = '"${this.shard}"'`);
+    if (this.names.has(name) || this.placeOf(name)?.shard !== this.shard || !this.isLeading()) return;
+    await write(this.directory, placeEntry(name, undefined), isOn(this.shard));
   }
 
-  private placeOf(name: string): string | undefined {
+  private placeOf(name: string): Place | undefined {
     const value = this.directory.entries(PLACE).get(name);
-    return value && JSON.parse(value);
+    return value === undefined ? undefined : parsePlace(value);
   }
 
   private leaderOf(shard: string): Directory["self"] | undefined {

@@ -1,9 +1,10 @@
 /** The PostgreSQL side of a move from SQLite. */
 import type { CatalogEntry } from "../store.js";
 import { type Client, cannotUse, prepare, shardSchema, withClient } from "./connect.js";
-import { CHANNEL, PLACE, SHARED_SCHEMA } from "./directory.js";
+import { CHANNEL, SHARED_SCHEMA } from "./directory.js";
 import { TRY_LOCK } from "./election.js";
 import { migrate, SHARD_MIGRATIONS, SHARED_MIGRATIONS } from "./migrations.js";
+import { PLACE, parsePlace } from "./places.js";
 
 const CLASHES_SHOWN = 10;
 const INCOMING = "unnest($1::text[], $2::bytea[], $3::text[]) x(kind, name, value)";
@@ -35,7 +36,7 @@ async function refuseClashes(catalog: Client, columns: unknown[]): Promise<void>
     .slice(0, CLASHES_SHOWN)
     .map(({ kind, name, value }) =>
       kind === PLACE
-        ? `${name} is on the shard ${JSON.parse(value)}`
+        ? `${name} is on the shard ${parsePlace(value).shard}`
         : `the ${kind} ${name} has another value`,
     );
   if (rows.length > CLASHES_SHOWN) clashes.push(`and ${rows.length - CLASHES_SHOWN} more`);

@@ -12,9 +12,6 @@ const LIVE = "seen_at > now() - interval '3 s'";
 /** How long a write waits for the other brokers to hear of it. */
 const SPREAD_MS = 2000;
 
-/** The kind of entry that says which shard a queue or a topic lives on. Its value is the shard's name in JSON. */
-export const PLACE = "place";
-
 export interface Member {
   addr: string;
   shard: string;
