@@ -107,8 +107,11 @@ test("what cannot be moved whole is not moved at all", async (context) => {
   expect(await refusal("--shard east")).toContain(
     "the config colour has another value; q is on the shard main",
   );
+  const elsewhere = `migrate --to ${await createDatabase()} --catalog-url ${url}`;
+  expect(await cli.fails(elsewhere)).toContain("keeps the shard main in another database");
   await leader.stop();
   expect(await refusal()).toContain("already has queues or topics");
+  expect(await cli.fails(elsewhere)).toContain("the shard main has queues or topics in the database");
 
   // Rows that vanish on the way in.
   await sql(

@@ -113,13 +113,47 @@ test.for(["one database", "a database each"])("two shards in %s", async (layout,
   await expect(b.create("e")).rejects.toThrow("on the shard east");
 });
 
-test("one shard cannot be in two databases", async (context) => {
-  const { broker } = sceneOf(context);
-  const url = await createDatabase();
-  const first = await broker(url);
-  await context
-    .expect(broker(await createDatabase(), { FILA_STORE_CATALOG_URL: url }))
-    .rejects.toThrow(`the broker at ${first.addr} keeps the shard main in another database`);
+test("a shard keeps to its database and its catalogue, until it is told that one is lost", async (context) => {
+  const { expect } = context;
+  const { broker, client } = sceneOf(context);
+  const [url, own] = await Promise.all([createDatabase(), createDatabase()]);
+  const two = (store: string, catalog: string) =>
+    broker(store, { FILA_STORE_SHARD: "two", FILA_STORE_CATALOG_URL: catalog });
+  const refusal = (store: string, catalog: string) =>
+    two(store, catalog).then(
+      () => "started",
+      (error: Error) => error.message,
+    );
+  const remedy = (message: string) => /database: (.*)/.exec(message)?.[1] ?? message;
+  const first = await two(own, url);
+  const [rival, stray] = await Promise.all([refusal(url, url), refusal(own, own)]);
+  expect(rival).toContain(`the broker at ${first.addr} keeps the shard two in another database`);
+  expect(stray).toContain(`belongs to the catalogue last seen at ${url.split("@")[1]}`);
+  expect(await sql(own, "SELECT FROM pg_namespace WHERE nspname = 'fila'")).toEqual([]);
+
+  await (await client(first)).create("q");
+  await first.stop();
+  const empty = await refusal(url, url);
+  expect(empty).toContain(`has queues or topics in the database last seen at ${own.split("@")[1]}`);
+
+  await Promise.all([sql(url, remedy(empty)), sql(own, remedy(stray))]);
+  const [emptied, alone] = await Promise.all([two(url, url), two(own, own)]);
+  await (await client(emptied)).create("q");
+  expect((await (await client(alone)).stats("q")).depth).toBe(0);
+});
+
+test("a copy of a database serves as the original does, but not beside it", async (context) => {
+  const { expect } = context;
+  const { broker, client } = sceneOf(context);
+  const [url, own] = await Promise.all([createDatabase(), createDatabase()]);
+  const copyOf = (it: string) => createDatabase(undefined, `TEMPLATE ${new URL(it).pathname.slice(1)}`);
+  const first = await broker(own, { FILA_STORE_CATALOG_URL: url });
+  await (await client(first)).create("q");
+  await first.stop();
+  const [urlCopy, ownCopy] = await Promise.all([copyOf(url), copyOf(own)]);
+  const moved = await broker(ownCopy, { FILA_STORE_CATALOG_URL: urlCopy });
+  expect((await (await client(moved)).stats("q")).depth).toBe(0);
+  await expect(broker(own, { FILA_STORE_CATALOG_URL: urlCopy })).rejects.toThrow("in another database");
 });
 
 /** Each puts back the rows that were saved, as a restore does. */

@@ -1,7 +1,8 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { commitQuery } from "../../src/store/postgres/commit.js";
-import { connect, disconnect } from "../../src/store/postgres/connect.js";
+import { connect, disconnect, withClients } from "../../src/store/postgres/connect.js";
 import { Election } from "../../src/store/postgres/election.js";
+import { Identity } from "../../src/store/postgres/identity.js";
 import { NewerFormat } from "../../src/store/postgres/migrations.js";
 import { PostgresStore } from "../../src/store/postgres/postgres-store.js";
 import { SegmentPacker } from "../../src/store/segment.js";
@@ -9,13 +10,18 @@ import { createDatabase, sql } from "../support/postgres.js";
 import { TcpProxy } from "../support/tcp-proxy.js";
 import { changes, load, pack, storeSuite, texts } from "../unit/store/store-suite.js";
 
-const election = (url: string) => new Election({ url, shard: "main", addr: "127.0.0.1:1", sync: "full" });
+async function election(url: string) {
+  const at = { url, catalogUrl: url, shard: "main" };
+  const identity = await withClients(at, (client, catalog) => Identity.of(at, client, catalog));
+  return new Election({ ...at, addr: "127.0.0.1:1", sync: "full", identity });
+}
+
+function fail(error: Error) {
+  throw error;
+}
 
 async function open(url: string) {
-  const fail = (error: Error) => {
-    throw error;
-  };
-  const term = await election(url).win(new AbortController().signal, fail);
+  const term = await (await election(url)).win(new AbortController().signal, fail);
   const store = new PostgresStore(term ?? expect.unreachable(), { url, shard: "main", onTrouble: fail });
   onTestFinished(() => store.close());
   return store;
@@ -61,18 +67,31 @@ test.each(["commit", "compact"])("a replaced epoch cannot %s, and knows it from 
 test("a newer format is refused and left as it is", async () => {
   const url = await createDatabase();
   await (await open(url)).close();
+  const candidate = await election(url);
   await sql(url, "UPDATE fila_shard_main.format SET version = 99");
-  await expect(open(url)).rejects.toThrow(NewerFormat);
+  await expect(candidate.win(new AbortController().signal, fail)).rejects.toThrow(NewerFormat);
   expect(await sql(url, "SELECT version, epoch FROM fila_shard_main.format, fila_shard_main.leader")).toEqual(
     [{ version: 99, epoch: "1" }],
   );
 });
 
+test("a candidate neither makes nor leads a new store where its own has gone", async () => {
+  const url = await createDatabase();
+  const candidate = await election(url);
+  const win = () => candidate.win(new AbortController().signal, fail);
+  await sql(url, "DROP SCHEMA fila_shard_main CASCADE");
+  await expect(win()).rejects.toThrow("no longer holds the shard main");
+  expect(await sql(url, "SELECT FROM pg_namespace WHERE nspname = 'fila_shard_main'")).toEqual([]);
+  await election(url);
+  await expect(win()).rejects.toThrow("no longer holds the shard main");
+});
+
 test("a candidate gives up on a connection that goes silent just after it opens", async () => {
   const proxy = await TcpProxy.start(await createDatabase());
   onTestFinished(() => proxy.close());
+  const candidate = await election(proxy.url);
   proxy.cutAt("synchronous_commit");
-  await expect(election(proxy.url).stand()).rejects.toThrow("Connection terminated");
+  await expect(candidate.stand()).rejects.toThrow("Connection terminated");
 });
 
 test("closing does not wait for a read that is cut off", async () => {

@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
 import type { Database } from "better-sqlite3";
 import { SHARED_KINDS } from "../../broker/shared-catalog.js";
-import { arrive, type Destination } from "../../store/postgres/arrival.js";
+import { arrive } from "../../store/postgres/arrival.js";
+import type { ShardLocation } from "../../store/postgres/connect.js";
 import { placeEntry } from "../../store/postgres/places.js";
 import { type Counts, copyTables, type OnProgress } from "../../store/postgres/sqlite-copy.js";
 import { databasePath, lockFolder, openDatabase } from "../../store/sqlite/files.js";
@@ -15,7 +16,7 @@ export interface Migrated extends Counts {
   apiKeys: number;
 }
 
-async function copy(db: Database, to: Destination, onProgress: OnProgress): Promise<Migrated> {
+async function copy(db: Database, to: ShardLocation, onProgress: OnProgress): Promise<Migrated> {
   const catalog = readCatalog(db);
   const all = (kind: string): typeof catalog => catalog.filter((entry) => entry.kind === kind);
   // Dead letters live with their queue.
@@ -39,7 +40,7 @@ async function copy(db: Database, to: Destination, onProgress: OnProgress): Prom
 /** Copies a stopped broker's state into a shard, and keeps brokers out of the folder meanwhile. */
 export async function migrateToPostgres(
   dataDir: string,
-  to: Destination,
+  to: ShardLocation,
   onProgress: OnProgress,
 ): Promise<Migrated> {
   const path = databasePath(dataDir);

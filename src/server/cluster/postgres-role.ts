@@ -1,8 +1,9 @@
 import { QuietLog } from "../../broker/quiet-log.js";
 import { Unfit } from "../../broker/recovery.js";
-import { cannotUse, databaseId, describeUrl, withClient } from "../../store/postgres/connect.js";
+import { cannotUse, describeUrl, withClients } from "../../store/postgres/connect.js";
 import { Directory } from "../../store/postgres/directory.js";
 import { Election } from "../../store/postgres/election.js";
+import { Identity, ShardTaken } from "../../store/postgres/identity.js";
 import { NewerFormat } from "../../store/postgres/migrations.js";
 import { PostgresStore } from "../../store/postgres/postgres-store.js";
 import type { Term } from "../../store/postgres/term.js";
@@ -51,14 +52,14 @@ export class PostgresRole implements Role {
     const { settings, onFailure } = this.context;
     const { url, catalogUrl, shard } = this.postgres;
     const addr = advertisedAddr(settings.fibp.advertiseAddr ?? boundAddr);
-    const id = await withClient(url, (client) => databaseId(client).catch(cannotUse(url)), START_TIMEOUT_MS);
+    const identity = await this.enrol(addr);
     const directory = new Directory(
       catalogUrl,
       { addr, shard, epoch: 0 },
-      id,
+      identity,
       this.report("the shared catalogue is out of reach"),
     );
-    const election = new Election({ url, shard, addr, sync: settings.store.sync });
+    const election = new Election({ url, shard, addr, sync: settings.store.sync, identity });
     this.directory = directory;
     this.election = election;
     await directory.open().catch(cannotUse(catalogUrl));
@@ -82,12 +83,28 @@ export class PostgresRole implements Role {
     await this.campaign;
   }
 
+  private enrol(addr: string): Promise<Identity> {
+    return withClients(
+      this.postgres,
+      async (client, catalog) => {
+        const identity = await Identity.of(this.postgres, client, catalog);
+        await identity.register(catalog, addr);
+        await identity.bind(client);
+        return identity;
+      },
+      START_TIMEOUT_MS,
+    );
+  }
+
   private redirect(): Refusal {
     return redirectTo(this.election?.leader, this.postgres.shard);
   }
 
   private report(message: string): (error: Error) => void {
-    return (error) => this.trouble.report(performance.now(), { error: error.message }, message);
+    return (error) => {
+      if (error instanceof ShardTaken) this.context.onFailure(error);
+      else this.trouble.report(performance.now(), { error: error.message }, message);
+    };
   }
 
   private async run(election: Election, directory: Directory, listener: Listener): Promise<void> {

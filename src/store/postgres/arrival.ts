@@ -1,19 +1,14 @@
 /** The PostgreSQL side of a move from SQLite. */
 import type { CatalogEntry } from "../store.js";
-import { type Client, cannotUse, prepare, shardSchema, withClient } from "./connect.js";
+import { type Client, type ShardLocation, shardSchema, withClients } from "./connect.js";
 import { CHANNEL, SHARED_SCHEMA } from "./directory.js";
 import { TRY_LOCK } from "./election.js";
-import { migrate, SHARD_MIGRATIONS, SHARED_MIGRATIONS } from "./migrations.js";
+import { Identity } from "./identity.js";
+import { migrate, SHARD_MIGRATIONS } from "./migrations.js";
 import { PLACE, parsePlace } from "./places.js";
 
 const CLASHES_SHOWN = 10;
 const INCOMING = "unnest($1::text[], $2::bytea[], $3::text[]) x(kind, name, value)";
-
-export interface Destination {
-  url: string;
-  catalogUrl: string;
-  shard: string;
-}
 
 async function takeEmptyShard(client: Client, shard: string): Promise<void> {
   const { rows } = await client.query(`SELECT ${TRY_LOCK} AS won`, [shard]);
@@ -43,11 +38,12 @@ async function refuseClashes(catalog: Client, columns: unknown[]): Promise<void>
   throw new Error(`names clash with the shared catalogue: ${clashes.join("; ")}`);
 }
 
-async function share(catalog: Client, shard: string, columns: unknown[]): Promise<void> {
+async function share(catalog: Client, identity: Identity, columns: unknown[]): Promise<void> {
   // From here to the commit, no broker can write an entry.
   const { rows } = await catalog.query(
     `UPDATE ${SHARED_SCHEMA}.clock SET version = version + 1 RETURNING version`,
   );
+  await identity.register(catalog, "");
   await refuseClashes(catalog, columns);
   // A key that was revoked there stays revoked.
   await catalog.query(
@@ -55,13 +51,12 @@ async function share(catalog: Client, shard: string, columns: unknown[]): Promis
      DO UPDATE SET value = excluded.value, version = excluded.version WHERE entries.kind <> 'api-key'`,
     [...columns, rows[0].version],
   );
-  await catalog.query(`INSERT INTO ${SHARED_SCHEMA}.shards VALUES ($1) ON CONFLICT DO NOTHING`, [shard]);
   await catalog.query(`NOTIFY ${CHANNEL}`);
 }
 
 /** Runs `fill` on an empty shard, and commits its rows with the shared entries. Closing the connections undoes a failure. */
 export function arrive<T>(
-  { url, catalogUrl, shard }: Destination,
+  to: ShardLocation,
   shared: readonly CatalogEntry[],
   fill: (client: Client) => Promise<T>,
 ): Promise<T> {
@@ -70,24 +65,22 @@ export function arrive<T>(
     shared.map(({ name }) => Buffer.from(name)),
     shared.map(({ value }) => value),
   ];
-  const run = async (client: Client, catalog: Client): Promise<T> => {
-    await prepare(client).catch(cannotUse(url));
-    await prepare(catalog).catch(cannotUse(catalogUrl));
-    await migrate(catalog, SHARED_SCHEMA, SHARED_MIGRATIONS);
-    await takeEmptyShard(client, shard);
+  return withClients(to, async (client, catalog) => {
+    const identity = await Identity.of(to, client, catalog);
+    await takeEmptyShard(client, to.shard);
+    // Both are checked again at the end, and here so as not to copy in vain.
+    await identity.register(catalog, "");
     await refuseClashes(catalog, columns);
-    // A broker that has run here leaves its identity, and perhaps the remains of deleted queues.
+    // A broker that has run here leaves its id prefix, and perhaps the remains of deleted queues.
     await client.query("BEGIN; TRUNCATE catalog, segments, bodies, states, dedupe, chunks");
+    await identity.bind(client);
     const result = await fill(client);
     await client.query("UPDATE leader SET epoch = epoch + 1, addr = ''");
     if (catalog !== client) await catalog.query("BEGIN");
-    await share(catalog, shard, columns);
+    await share(catalog, identity, columns);
     // Two databases cannot commit together. The entries go first, since they do not clash with a second attempt's.
     if (catalog !== client) await catalog.query("COMMIT");
     await client.query("COMMIT");
     return result;
-  };
-  return withClient(url, (client) =>
-    catalogUrl === url ? run(client, client) : withClient(catalogUrl, (catalog) => run(client, catalog)),
-  );
+  });
 }

@@ -6,6 +6,12 @@ const CONNECT_TIMEOUT_MS = 3000;
 
 export type Client = pg.Client;
 
+export interface ShardLocation {
+  url: string;
+  catalogUrl: string;
+  shard: string;
+}
+
 /** A password with a bare / ? or # would be read as the host or the database, and shown as such. */
 function checkUrl(url: string): void {
   if (/^postgres(ql)?:\/\/[^/?#]*([/?][^@#]*)?$/.test(url) && URL.canParse(url.replace("@/", "@host/")))
@@ -63,6 +69,19 @@ export async function withClient<T>(
 ): Promise<T> {
   const client = await connect(url, queryTimeoutMs).catch(cannotUse(url));
   return work(client).finally(() => disconnect(client));
+}
+
+/** Runs `work` on a connection to a shard's database and one to the catalogue's. One URL makes them the same. */
+export function withClients<T>(
+  { url, catalogUrl }: ShardLocation,
+  work: (client: Client, catalog: Client) => Promise<T>,
+  queryTimeoutMs?: number,
+): Promise<T> {
+  const both = (client: Client): Promise<T> =>
+    catalogUrl === url
+      ? work(client, client)
+      : withClient(catalogUrl, (catalog) => work(client, catalog), queryTimeoutMs);
+  return withClient(url, both, queryTimeoutMs);
 }
 
 /** The same for every URL that leads to one database, or to a physical replica of it. */

@@ -1,14 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CatalogEntry } from "../store.js";
 import { type Client, connect, disconnect, prepare } from "./connect.js";
-import { migrate, SHARED_MIGRATIONS } from "./migrations.js";
+import type { Identity } from "./identity.js";
+import { formatOf, migrate, SHARED_MIGRATIONS } from "./migrations.js";
 
 export const SHARED_SCHEMA = "fila";
 export const CHANNEL = "fila";
 const REFRESH_EVERY_MS = 500;
 const QUERY_TIMEOUT_MS = 4000;
 /** A broker that has not reported for this long is taken to be gone. */
-const LIVE = "seen_at > now() - interval '3 s'";
+export const LIVE = "seen_at > now() - interval '3 s'";
 /** How long a write waits for the other brokers to hear of it. */
 const SPREAD_MS = 2000;
 
@@ -44,27 +45,12 @@ export class Directory {
   constructor(
     private readonly url: string,
     readonly self: Member,
-    /** Of the database that holds the shard. */
-    private readonly databaseId: string,
+    private readonly identity: Identity,
     private readonly onTrouble: (error: Error) => void,
   ) {}
 
   async open(): Promise<void> {
-    const { addr, shard } = this.self;
-    const { rows } = await this.use((client) =>
-      client.query(
-        `WITH named AS (INSERT INTO shards VALUES ($1) ON CONFLICT DO NOTHING),
-         forgotten AS (DELETE FROM brokers WHERE seen_at < now() - interval '1 day')
-         SELECT addr FROM brokers WHERE shard = $1 AND addr <> $2 AND database_id <> $3 AND ${LIVE}`,
-        [shard, addr, this.databaseId],
-      ),
-    );
-    // Each would win the lock in its own database, and the shard would have two leaders.
-    if (rows.length > 0) {
-      throw new Error(
-        `the broker at ${rows[0].addr} keeps the shard ${shard} in another database; use that one, or set another [store] shard`,
-      );
-    }
+    await this.use((client) => client.query("DELETE FROM brokers WHERE seen_at < now() - interval '1 day'"));
     await this.refresh();
     this.timer = setInterval(() => this.refreshSoon(), REFRESH_EVERY_MS);
   }
@@ -82,16 +68,17 @@ export class Directory {
 
   /** `when` is a condition on the stored `entries` row, if there is one. */
   async write({ kind, name, value }: CatalogEntry, when = "true"): Promise<void> {
-    const { rows } = await this.use((client) =>
-      client.query(
+    const { rows } = await this.use(async (client) => {
+      await this.identity.confirmCatalog(client, this.self.addr);
+      return client.query(
         `WITH tick AS (UPDATE clock SET version = version + 1 RETURNING version),
          put AS (
            INSERT INTO entries SELECT $1, $2, $3, version FROM tick
            ON CONFLICT (kind, name) DO UPDATE SET value = excluded.value, version = excluded.version WHERE ${when}
          ) SELECT version, pg_notify('${CHANNEL}', '') FROM tick`,
         [kind, Buffer.from(name), value ?? null],
-      ),
-    );
+      );
+    });
     await this.refresh();
     // It is written, whatever becomes of the wait.
     await this.spread(rows[0].version).catch(this.onTrouble);
@@ -115,6 +102,7 @@ export class Directory {
     this.refreshing ??= this.use(async (client) => {
       // A call from now on may be about a later write, and needs a read of its own.
       this.refreshing = undefined;
+      await this.identity.confirmCatalog(client, this.self.addr);
       await this.read(client);
       const { addr, shard, epoch } = this.self;
       const { rows } = await client.query(
@@ -123,7 +111,7 @@ export class Directory {
            ON CONFLICT (addr) DO UPDATE SET shard = $2, epoch = $3, version = $4, seen_at = now(), database_id = $5
          ) SELECT set_config('synchronous_commit', 'off', true), ARRAY(SELECT name FROM shards ORDER BY name) AS shards,
                   (SELECT json_agg(b) FROM (SELECT addr, shard, epoch FROM brokers WHERE addr <> $1 AND ${LIVE}) b) AS others`,
-        [addr, shard, epoch, this.version, this.databaseId],
+        [addr, shard, epoch, this.version, this.identity.databaseId],
       );
       this.shards = rows[0].shards;
       this.members = [this.self, ...(rows[0].others ?? [])];
@@ -203,6 +191,9 @@ export class Directory {
     this.clockTable = undefined;
     if (this.closed) throw new Error("the broker is shutting down");
     await prepare(client);
+    // Creating it here would get in the way of a restore.
+    if ((await formatOf(client, SHARED_SCHEMA, SHARED_MIGRATIONS)) === 0)
+      throw new Error("the database has no catalogue");
     await migrate(client, SHARED_SCHEMA, SHARED_MIGRATIONS);
     client.on("notification", () => this.refreshSoon());
     await client.query(`LISTEN ${CHANNEL}`);

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { COMMIT_FUNCTION } from "./commit.js";
 import { type Client, connect, disconnect, prepare, shardSchema } from "./connect.js";
+import type { Identity } from "./identity.js";
 import { migrate, SHARD_MIGRATIONS } from "./migrations.js";
 import { FENCE_FUNCTION, Term } from "./term.js";
 
@@ -25,6 +26,7 @@ export interface Candidate {
   /** Where clients reach this broker. */
   addr: string;
   sync: "full" | "normal";
+  identity: Identity;
 }
 
 /** One broker's wait for a shard's advisory lock. PostgreSQL does all of the agreeing. */
@@ -101,6 +103,7 @@ export class Election {
   }
 
   private async takeOver(client: Client): Promise<Term> {
+    await this.candidate.identity.confirmStore(client);
     // Only the leader migrates, so a newer standby does not change the schema under an older leader.
     await migrate(client, shardSchema(this.candidate.shard), SHARD_MIGRATIONS);
     await client.query(`${FENCE_FUNCTION}; ${COMMIT_FUNCTION}`);

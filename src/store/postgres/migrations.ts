@@ -5,6 +5,10 @@ export const SHARD_MIGRATIONS: readonly string[] = [
   `CREATE TABLE leader (epoch bigint NOT NULL, beat bigint NOT NULL, addr text NOT NULL) WITH (fillfactor = 10);
    INSERT INTO leader VALUES (0, 0, '');
 
+   -- Where the catalogue was last seen is only for error messages, as is a shard's location.
+   CREATE TABLE identity (id uuid NOT NULL, catalog_id uuid, catalog_at text);
+   INSERT INTO identity VALUES (gen_random_uuid());
+
    CREATE TABLE catalog (kind text, name bytea, value text NOT NULL, PRIMARY KEY (kind, name));
 
    CREATE TABLE segments (id bigint PRIMARY KEY, entries bytea NOT NULL);
@@ -38,7 +42,9 @@ export const SHARED_MIGRATIONS: readonly string[] = [
    CREATE TABLE entries (kind text, name bytea, value text, version bigint NOT NULL, PRIMARY KEY (kind, name));
    CREATE INDEX ON entries (version);
 
-   CREATE TABLE shards (name text PRIMARY KEY);
+   CREATE TABLE identity (id uuid NOT NULL);
+   INSERT INTO identity VALUES (gen_random_uuid());
+   CREATE TABLE shards (name text PRIMARY KEY, store_id uuid NOT NULL, location text NOT NULL);
    CREATE TABLE brokers (
      addr text PRIMARY KEY, shard text NOT NULL, epoch bigint NOT NULL, version bigint NOT NULL,
      seen_at timestamptz NOT NULL, database_id text NOT NULL
