@@ -142,6 +142,27 @@ test("a shard keeps to its database and its catalogue, until it is told that one
   expect((await (await client(alone)).stats("q")).depth).toBe(0);
 });
 
+test("a shard with no names and no live broker is gone, and another database may have its name", async (context) => {
+  const { expect } = context;
+  const { broker, client } = sceneOf(context);
+  const [url, own] = await Promise.all([createDatabase(), createDatabase()]);
+  const two = (store: string) => broker(store, { FILA_STORE_SHARD: "two", FILA_STORE_CATALOG_URL: url });
+  const [main, mistake] = await Promise.all([broker(url), two(url)]);
+  const admin = await client(main);
+  const shards = async () => (await admin.admin(GET_CLUSTER)).messages(2).map((it) => it.text(1));
+  await expect.poll(shards, PATIENTLY).toEqual(["main", "two"]);
+  mistake.child.kill("SIGSTOP");
+  await expect.poll(shards, PATIENTLY).toEqual(["main"]);
+
+  const proper = await two(own);
+  await (await client(proper)).create("q");
+  mistake.child.kill("SIGCONT");
+  expect(JSON.stringify(await mistake.logged(/cannot go on/))).toContain("in another database");
+  await proper.stop();
+  await expect(admin.create("q")).rejects.toThrow("on the shard two");
+  expect(await shards()).toEqual(["main", "two"]);
+});
+
 test("a copy of a database serves as the original does, but not beside it", async (context) => {
   const { expect } = context;
   const { broker, client } = sceneOf(context);

@@ -34,7 +34,7 @@ export function advertisedAddr(addr: string): string {
 
 export function unknownShard(shard: string, known: readonly string[]): Refusal {
   return invalid(
-    `no broker has named the shard ${JSON.stringify(excerpt(shard))}; the shards are ${known.join(", ")}`,
+    `no running broker has the shard ${JSON.stringify(excerpt(shard))}; the shards are ${known.join(", ")}`,
   );
 }
 

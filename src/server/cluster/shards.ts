@@ -72,10 +72,10 @@ export class Shards implements Cluster {
   }
 
   status(): GetClusterResponse {
-    const { members, shards } = this.directory;
+    const { members } = this.directory;
     return {
       shard: this.shard,
-      shards: shards.map((name) => {
+      shards: this.shards().map((name) => {
         const leader = this.leaderOf(name);
         const standbys = members
           .filter(({ shard, addr }) => shard === name && addr !== leader?.addr)
@@ -96,10 +96,10 @@ export class Shards implements Cluster {
 
   async create(kind: Place["kind"], name: string, shard: string, create: () => Promise<void>): Promise<void> {
     if (shard !== "" && shard !== this.shard) {
-      const { directory } = this;
       // Its first broker may have started a moment ago.
-      if (!this.leaderOf(shard)) await directory.refresh().catch(() => {});
-      throw directory.shards.includes(shard) ? this.redirect(shard) : unknownShard(shard, directory.shards);
+      if (!this.leaderOf(shard)) await this.directory.refresh().catch(() => {});
+      const shards = this.shards();
+      throw shards.includes(shard) ? this.redirect(shard) : unknownShard(shard, shards);
     }
     await this.change(name, async () => {
       this.names.checkFree(kind, name);
@@ -142,6 +142,12 @@ export class Shards implements Cluster {
   private async freeIfUnused(name: string): Promise<void> {
     if (this.names.has(name) || this.placeOf(name)?.shard !== this.shard || !this.isLeading()) return;
     await write(this.directory, placeEntry(name, undefined), isOn(this.shard));
+  }
+
+  /** A shard lasts while it has a name or a live broker, so that nobody waits for one that was a mistake. */
+  private shards(): string[] {
+    const places = [...new Set(this.directory.entries(PLACE).values())].map(parsePlace);
+    return [...new Set([...places, ...this.directory.members].map(({ shard }) => shard))].sort();
   }
 
   private placeOf(name: string): Place | undefined {

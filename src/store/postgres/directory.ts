@@ -27,7 +27,6 @@ export interface Member {
 export class Directory {
   /** The live brokers, as last seen. */
   members: Member[] = [];
-  shards: string[] = [];
   /** Called for each entry that has changed. */
   onChange: (entry: CatalogEntry) => void = () => {};
   /** Called once everything has been read anew, from what may be an older copy of the catalogue. */
@@ -109,11 +108,10 @@ export class Directory {
         `WITH report AS (
            INSERT INTO brokers VALUES ($1, $2, $3, $4, now(), $5)
            ON CONFLICT (addr) DO UPDATE SET shard = $2, epoch = $3, version = $4, seen_at = now(), database_id = $5
-         ) SELECT set_config('synchronous_commit', 'off', true), ARRAY(SELECT name FROM shards ORDER BY name) AS shards,
+         ) SELECT set_config('synchronous_commit', 'off', true),
                   (SELECT json_agg(b) FROM (SELECT addr, shard, epoch FROM brokers WHERE addr <> $1 AND ${LIVE}) b) AS others`,
         [addr, shard, epoch, this.version, this.identity.databaseId],
       );
-      this.shards = rows[0].shards;
       this.members = [this.self, ...(rows[0].others ?? [])];
     }).catch((error) => {
       this.refreshing = undefined;
