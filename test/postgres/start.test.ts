@@ -1,11 +1,14 @@
 import { once } from "node:events";
 import { expect, onTestFinished, test } from "vitest";
-import { connect, disconnect } from "../../src/store/postgres/connect.js";
+import { checkFitToLead } from "../../src/server/cluster/fitness.js";
+import type { Settings } from "../../src/server/settings.js";
+import { connect, disconnect, withClient } from "../../src/store/postgres/connect.js";
 import { diagnosis } from "../support/diagnosis.js";
 import { createDatabase, PASSWORD, sql } from "../support/postgres.js";
 import { hex } from "../support/raw-bytes.js";
 import { codes, OP, RawClient } from "../support/raw-client.js";
 import { scratchBroker, scratchFolder } from "../support/scratch.js";
+import { CREATE_TOPIC } from "./scene.js";
 
 const diagnose = (url: string) => diagnosis(scratchFolder(), "", { FILA_STORE_URL: url });
 
@@ -61,6 +64,8 @@ test("no secret is stored in clear, and a standby without the encryption key doe
   const env = { FILA_STORE_URL: url, FILA_BOOTSTRAP_APIKEY: "secret-root" };
   const keyed = { env: { ...env, FILA_ENCRYPTION_KEY: "11".repeat(32) } };
   const leader = await scratchBroker(keyed);
+  // Nothing needs the key yet.
+  const standby = await scratchBroker({ env });
   const admin = await RawClient.open(leader.addr, { key: "secret-root" });
   const key = (await admin.admin(OP.CreateApiKey, { 1: "worker", 3: true })).text(2);
   await Promise.all([admin.create("plain"), admin.create("vault", { 36: true })]);
@@ -77,7 +82,7 @@ test("no secret is stored in clear, and a standby without the encryption key doe
     false,
   ]);
 
-  const standby = await scratchBroker({ env });
+  await expect(scratchBroker({ env })).rejects.toThrow("the queue vault needs an encryption key");
   await leader.stop();
   expect(JSON.stringify(await standby.logged(/cannot go on/))).toContain("FILA_ENCRYPTION_KEY is not set");
   await standby.stop();
@@ -85,6 +90,28 @@ test("no secret is stored in clear, and a standby without the encryption key doe
   const worker = await RawClient.open(leader.addr, { key });
   await worker.consume("vault", 1);
   expect(await worker.take(1)).toMatchObject([{ payload: "secret-payload" }]);
+});
+
+test("a standby must have the older keys and the frame size that stored data needs", async () => {
+  const url = await createDatabase();
+  const [older, newer] = ["11".repeat(32), "22".repeat(32)];
+  const keyed = (keys: string) => ({ env: { FILA_STORE_URL: url, FILA_ENCRYPTION_KEY: keys } });
+  const leader = await scratchBroker(keyed(older));
+  const before = await RawClient.open(leader.addr);
+  await Promise.all([
+    before.create("vault", { 36: true }),
+    before.admin(CREATE_TOPIC, { 1: "log", 2: { 4: true } }),
+  ]);
+  await before.enqueue("vault", ["x".repeat(2000)]);
+  await leader.restart("SIGTERM", keyed(`${newer},${older}`));
+  const check = (keys: string[], maxFrameBytes: number) => {
+    const settings = { encryptionKeys: keys.map((key) => Buffer.from(key, "hex")), fibp: { maxFrameBytes } };
+    return withClient(url, (client) => checkFitToLead(client, "main", settings as Settings));
+  };
+  await expect(check([older], 1e6)).rejects.toThrow("the topic log needs an encryption key");
+  await expect(check([newer], 1e6)).rejects.toThrow("a message in the queue vault needs an encryption key");
+  await expect(check([newer, older], 2000)).rejects.toThrow("needs a max_frame_size");
+  await check([newer, older], 1e6);
 });
 
 test("a commit that PostgreSQL refuses confirms nothing, and the leader goes on", async () => {

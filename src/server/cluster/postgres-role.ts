@@ -1,11 +1,11 @@
 import { QuietLog } from "../../broker/quiet-log.js";
 import { Unfit } from "../../broker/recovery.js";
-import { cannotUse, describeUrl, withClients } from "../../store/postgres/connect.js";
+import { cannotUse, describeUrl, withClient, withClients } from "../../store/postgres/connect.js";
 import { Directory } from "../../store/postgres/directory.js";
 import { Election } from "../../store/postgres/election.js";
 import { Identity, ShardTaken } from "../../store/postgres/identity.js";
 import { NewerFormat } from "../../store/postgres/migrations.js";
-import { PostgresStore } from "../../store/postgres/postgres-store.js";
+import { PostgresStore, READ_TIMEOUT_MS } from "../../store/postgres/postgres-store.js";
 import type { Term } from "../../store/postgres/term.js";
 import { Refusal } from "../../wire/errors.js";
 import type { Listener } from "../listener.js";
@@ -13,6 +13,7 @@ import { openBroker, type Role, type RoleContext } from "../role.js";
 import type { Services } from "../services.js";
 import type { PostgresSettings } from "../settings.js";
 import { advertisedAddr, redirectTo } from "./cluster.js";
+import { checkFitToLead } from "./fitness.js";
 import { DirectoryCatalog, Shards } from "./shards.js";
 import { Standby } from "./standby.js";
 
@@ -65,6 +66,7 @@ export class PostgresRole implements Role {
     await directory.open().catch(cannotUse(catalogUrl));
     const term = await election.stand().catch(cannotUse(url));
     if (term) await this.lead(term, directory, listener);
+    else await withClient(url, (client) => checkFitToLead(client, shard, settings), READ_TIMEOUT_MS);
     this.campaign = this.run(election, directory, listener).catch(onFailure);
   }
 

@@ -1,25 +1,23 @@
 import type { Pool, QueryResultRow } from "pg";
 import { Refusal } from "../../wire/errors.js";
-import { compactRecords, indexOf, recordAt, SEGMENT_MESSAGES, segmentOf } from "../segment.js";
+import { compactRecords, indexOf, recordAt, segmentOf } from "../segment.js";
 import type {
   CatalogEntry,
   Changes,
   Chunk,
   DedupeEntry,
   Failure,
-  MessageState,
   Snapshot,
   Store,
   StoredBody,
   StoredPage,
-  StoredSegment,
 } from "../store.js";
 import { commitQuery } from "./commit.js";
 import { type Client, createPool, disconnect, shardSchema } from "./connect.js";
+import { messagePages, PAGE_ROWS, readCatalog } from "./loading.js";
 import type { Term } from "./term.js";
 
-const PAGE_ROWS = 2048;
-const READ_TIMEOUT_MS = 30_000;
+export const READ_TIMEOUT_MS = 30_000;
 /** A segment that lost a message more recently than this will probably lose the rest by itself. */
 const SETTLED_AFTER_MS = 10_000;
 const SEGMENTS_PER_SLICE = 256;
@@ -54,31 +52,12 @@ export class PostgresStore implements Store {
     return this.term.current;
   }
 
-  async loadCatalog(): Promise<CatalogEntry[]> {
-    const rows = await this.select<{ kind: string; name: Buffer; value: string }>(
-      `SELECT * FROM ${this.schema}.catalog`,
-    );
-    return rows.map((row) => ({ ...row, name: row.name.toString() }));
+  loadCatalog(): Promise<CatalogEntry[]> {
+    return readCatalog(this.readers, this.schema);
   }
 
-  async *loadMessages(): AsyncIterable<StoredPage> {
-    for (let after = -1; ; ) {
-      const segments = await this.select<StoredSegment>(
-        `SELECT id, (SELECT live FROM ${this.schema}.bodies b WHERE b.id = s.id), entries
-         FROM ${this.schema}.segments s WHERE id > $1 ORDER BY id LIMIT ${PAGE_ROWS}`,
-        after,
-      );
-      if (segments.length === 0) return;
-      const from = (after + 1) * SEGMENT_MESSAGES;
-      after = segments[segments.length - 1].id;
-      const states = await this.select<MessageState>(
-        `SELECT sequence, queue_id AS "queueId", attempts, lost, due_at_ms AS "dueAtMs", expires_at_ms AS "expiresAtMs"
-         FROM ${this.schema}.states WHERE sequence >= $1 AND sequence < $2 ORDER BY sequence`,
-        from,
-        (after + 1) * SEGMENT_MESSAGES,
-      );
-      yield { segments, states };
-    }
+  loadMessages(): AsyncIterable<StoredPage> {
+    return messagePages(this.readers, this.schema);
   }
 
   async *loadDedupe(): AsyncIterable<DedupeEntry[]> {
