@@ -23,6 +23,13 @@ test("a standby is not ready, and sends every kind of client to the leader's adv
   ]);
   expect([ready.status, waiting.status, await waiting.json()]).toEqual([200, 503, { status: "standby" }]);
   expect([moved.status, moved.headers.get("location")]).toEqual([307, "http://localhost:1/queues?a=b"]);
+  const [ofLeader, ofStandby] = await Promise.all([leader, standby].map(({ addr }) => get(addr, "/metrics")));
+  expect([ofStandby.status, ofStandby.headers.get("content-type")]).toEqual([
+    200,
+    ofLeader.headers.get("content-type"),
+  ]);
+  expect(await ofLeader.text()).toContain("\nfila_leader 1\n");
+  expect(await ofStandby.text()).toMatch(/^(# .*\n)+fila_leader 0\n$/);
 
   expect(await leader.stop()).toBe(0);
   await standby.logged(/^leading$/);

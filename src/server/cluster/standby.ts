@@ -4,9 +4,12 @@ import type { Dialect } from "../../wire/dialect.js";
 import type { Refusal } from "../../wire/errors.js";
 import { FrameDecoder, Op, PUSH_FLAG } from "../../wire/frame.js";
 import { errorJson, locationOf } from "../http/errors.js";
+import { LEADER, METRICS_TYPE } from "../http/metric-family.js";
 import { goAway, hangUp, Outbound } from "../outbound.js";
 import type { Door } from "../services.js";
 import type { Settings } from "../settings.js";
+
+const METRICS = `# HELP ${LEADER.name} ${LEADER.help}\n# TYPE ${LEADER.name} gauge\n${LEADER.name} 0\n`;
 
 /** A broker that does not lead. It has no state and checks no keys: it only says where the leader is. */
 export class Standby {
@@ -17,16 +20,8 @@ export class Standby {
     private readonly redirect: () => Refusal,
   ) {
     this.http = createServer({ maxHeaderSize: 16 * 1024 }, ({ url = "/" }, response) => {
-      const refusal = redirect();
-      const health = url.split("?")[0] === "/health";
-      const location = health ? undefined : locationOf(refusal, url, settings.tls !== undefined);
-      response.writeHead(location ? 307 : 503, {
-        "Content-Type": "application/json",
-        "Cache-Control": "no-store",
-        Connection: "close",
-        ...(location ? { Location: location } : { "Retry-After": "1" }),
-      });
-      response.end(`${JSON.stringify(health ? { status: "standby" } : errorJson(refusal))}\n`);
+      const { status, headers, body } = this.answer(url);
+      response.writeHead(status, { ...headers, "Cache-Control": "no-store", Connection: "close" }).end(body);
     });
   }
 
@@ -66,5 +61,22 @@ export class Standby {
     });
     socket.resume();
     return { leave };
+  }
+
+  /** Health and metrics are about this broker. Sent on, a scraper would count the leader twice. */
+  private answer(url: string): { status: number; headers: Record<string, string>; body: string } {
+    const [path] = url.split("?");
+    if (path === "/metrics") return { status: 200, headers: { "Content-Type": METRICS_TYPE }, body: METRICS };
+    const refusal = this.redirect();
+    const health = path === "/health";
+    const location = health ? undefined : locationOf(refusal, url, this.settings.tls !== undefined);
+    return {
+      status: location ? 307 : 503,
+      headers: {
+        "Content-Type": "application/json",
+        ...(location ? { Location: location } : { "Retry-After": "1" }),
+      },
+      body: `${JSON.stringify(health ? { status: "standby" } : errorJson(refusal))}\n`,
+    };
   }
 }

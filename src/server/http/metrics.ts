@@ -8,10 +8,8 @@ import type { QueueCounters, QueueInfo } from "../../wire/proto.generated.js";
 import type { Caller } from "../caller.js";
 import { SLICE_MS, startInSlices } from "../time-slice.js";
 import { LoopLag } from "./loop-lag.js";
-import { type Family, type Labels, type Sample, typeOf } from "./metric-family.js";
+import { type Family, type Labels, LEADER, type Sample, typeOf } from "./metric-family.js";
 import { topicFamilies } from "./topic-metrics.js";
-
-export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 
 interface QueueReading extends QueueInfo {
   oldestPendingMs: number;
@@ -108,6 +106,7 @@ function brokerFamilies({ core: { journal } }: Broker, lags: Histogram, version:
   return [
     histogram("fila_commit_seconds", "Time to write and sync one commit.", journal.commitTimes),
     histogram("fila_event_loop_lag_seconds", "How late a timer fired.", lags),
+    single(LEADER.name, LEADER.help, 1),
     single("fila_storage_failing", "1 from a failed commit until one succeeds.", Number(journal.failing)),
     single("fila_build_info", "Always 1, with the broker's version.", 1, { version }),
     single("process_cpu_seconds_total", "User and system CPU time.", (user + system) / 1e6),
