@@ -114,6 +114,8 @@ export interface ReadStart {
   group?: string;
   /** A position: see proto/fila/v1/topics.proto. */
   from?: string;
+  /** From an earlier page. With it, a topic that has since been deleted and created again is not found. */
+  topicId?: string;
 }
 
 export interface ReadRequest extends ReadStart {
@@ -135,6 +137,8 @@ export interface LogPage {
   nextOffset: number;
   /** Records from the start asked for that had been removed. */
   missed: number;
+  /** Tells this topic from every other that has had its name. */
+  topicId?: string;
 }
 
 /** What a client needs to know of the broker's settings. */
@@ -149,7 +153,7 @@ export type Command =
   | { kind: SettleKind; items: SettleItem[] }
   | ({ kind: "transaction" } & Transaction)
   | { kind: "read"; request: ReadRequest }
-  | { kind: "commit"; topic: string; group: string; offset: number }
+  | { kind: "commit"; topic: string; group: string; offset: number; topicId?: string }
   | { kind: "consume"; stream: number; queue: string; credits: number; options: StreamOptions }
   | { kind: "flow"; stream: number; credits: number }
   | { kind: "cancel"; stream: number }

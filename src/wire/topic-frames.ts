@@ -1,13 +1,7 @@
 /** FIBP 1.1's bodies for topics. A record to publish is written as a message is, with its topic for the queue. */
 import type { LogPage, LogRecord, PublishResult, ReadRequest, ReadStart } from "./commands.js";
 import { Refusal } from "./errors.js";
-import {
-  outcomeFields,
-  readError,
-  spareReplyFields,
-  spareRequestFields,
-  writeError,
-} from "./fibp11-common.js";
+import { outcomeFields, readError, spareReplyFields, writeError } from "./fibp11-common.js";
 import { Fields } from "./fields.js";
 import type { Reader } from "./reader.js";
 import { readRecord } from "./record.js";
@@ -17,7 +11,10 @@ const startFields = new Fields<ReadStart>("request", {
   offset: [1, "u64"],
   group: [2, "text"],
   from: [3, "text"],
+  topicId: [4, "text"],
 });
+const pageFields = new Fields<Pick<LogPage, "topicId">>("reply", { topicId: [1, "text"] });
+const commitFields = new Fields<Pick<OffsetCommit, "topicId">>("request", { topicId: [1, "text"] });
 
 export function writePublishResult(writer: Writer, result: PublishResult): void {
   if (result instanceof Refusal) {
@@ -60,31 +57,37 @@ function readLogRecord(reader: Reader): LogRecord {
   return { offset, publishedAtMs, record: readRecord(reader) };
 }
 
-export function writeLogPage(writer: Writer, { nextOffset, missed, records }: LogPage): void {
+export function writeLogPage(writer: Writer, { nextOffset, missed, records, topicId }: LogPage): void {
   writer.u64(nextOffset);
   writer.u64(missed);
   writer.list(records, writeLogRecord);
+  pageFields.write(writer, { topicId });
 }
 
 export function readLogPage(reader: Reader): LogPage {
-  return { nextOffset: reader.u64(), missed: reader.u64(), records: reader.list(readLogRecord) };
+  return {
+    nextOffset: reader.u64(),
+    missed: reader.u64(),
+    records: reader.list(readLogRecord),
+    ...pageFields.read(reader),
+  };
 }
 
 export interface OffsetCommit {
   topic: string;
   group: string;
   offset: number;
+  /** As in a read. */
+  topicId?: string;
 }
 
-export function writeOffsetCommit(writer: Writer, { topic, group, offset }: OffsetCommit): void {
+export function writeOffsetCommit(writer: Writer, { topic, group, offset, topicId }: OffsetCommit): void {
   writer.str(topic);
   writer.str(group);
   writer.u64(offset);
-  spareRequestFields.write(writer, spareRequestFields.none);
+  commitFields.write(writer, { topicId });
 }
 
 export function readOffsetCommit(reader: Reader): OffsetCommit {
-  const commit = { topic: reader.str(), group: reader.str(), offset: reader.u64() };
-  spareRequestFields.read(reader);
-  return commit;
+  return { topic: reader.str(), group: reader.str(), offset: reader.u64(), ...commitFields.read(reader) };
 }

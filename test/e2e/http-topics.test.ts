@@ -49,6 +49,7 @@ test("records come back as they were published", async () => {
     ],
     nextOffset: 2,
     missed: 0,
+    topicId: expect.any(String),
   });
   expect(await api.refused("POST /topics/exact/records", { payload: "x", priority: 1 })).toMatch(
     /^400.*priority/,
@@ -75,6 +76,15 @@ test("a read starts at its offset, else its group's, else its position", async (
   expect(await offsets("starts", { group: "g", from: "1" })).toEqual([3]);
   expect(await offsets("starts", { group: "g", offset: 0, max: 1 })).toEqual([0]);
   expect(await api.refused("POST /topics/starts/read", { from: "soon" })).toMatch(/^400.*invalid position/);
+});
+
+test("a topic's id keeps a reader out of a later topic of the same name", async () => {
+  await topicWith("twice", 1);
+  const { topicId } = await api.ok("POST /topics/twice/read");
+  expect(await offsets("twice", { topicId })).toEqual([0]);
+  await api.ok("DELETE /topics/twice");
+  await topicWith("twice", 1);
+  expect(await api.refused("POST /topics/twice/read", { topicId })).toMatch(/^404 TOPIC_NOT_FOUND/);
 });
 
 test("a waiting read holds its group until it is answered or its client goes", async () => {

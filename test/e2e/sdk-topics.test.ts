@@ -91,6 +91,18 @@ test("a group has one reader, and the next goes on after its commit", async () =
   await expect(admin.getGroup(topic, "g")).rejects.toMatchObject({ code: "NOT_FOUND" });
 });
 
+test("a reader does not go on in a topic that was deleted and created again", async () => {
+  const { client } = scene;
+  const topic = await newTopic(1);
+  const reader = client.read(topic, { group: "g" });
+  await reader.next();
+  await client.admin.deleteTopic(topic);
+  await client.admin.createTopic(topic);
+  await client.publishMany(numbers(3).map((payload) => ({ topic, payload })));
+  const notFound = { code: "TOPIC_NOT_FOUND" };
+  await expect(reader.next()).rejects.toMatchObject(notFound);
+});
+
 test("a signal or a close ends a reader that waits at the tail, and frees its group", async () => {
   const topic = await newTopic();
   const { proxy, client } = await scene.proxied({ apiKey, closeTimeoutMs: 600_000 });

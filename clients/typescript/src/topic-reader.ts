@@ -95,6 +95,8 @@ export class LogReader implements TopicReader, Activity {
   private own: Loan | undefined;
   private finished: Promise<void> | undefined;
   private latestOffset = 0;
+  /** Of the topic that the first page came from. */
+  private topicId: string | undefined;
 
   constructor(
     private readonly source: ReaderSource,
@@ -128,16 +130,17 @@ export class LogReader implements TopicReader, Activity {
     const { topic, shared } = this.source;
     const { group } = this.options;
     if (group === undefined) throw invalidArgument("commit needs a group: read(topic, { group })");
+    const { topicId } = this;
     this.latestOffset = checkInteger("offset", offset);
     if (this.own && !this.finished) {
       const { router } = this.own;
       // Sent again after a later commit, the old offset would move the group back.
       await this.pastOwnClaim(router, () =>
-        router.call(this.source.topic, COMMIT, { topic, group, offset: this.latestOffset }),
+        router.call(this.source.topic, COMMIT, { topic, group, offset: this.latestOffset, topicId }),
       );
     } else {
       if (this.finished) await this.finished;
-      await shared.call(topic, COMMIT, { topic, group, offset });
+      await shared.call(topic, COMMIT, { topic, group, offset, topicId });
     }
   }
 
@@ -165,10 +168,12 @@ export class LogReader implements TopicReader, Activity {
           group,
           offset,
           from: this.from,
+          topicId: this.topicId,
           max,
           waitMs,
         });
         if (!page) return;
+        this.topicId = page.topicId;
         offset = page.nextOffset;
         missed += page.missed;
         if (page.missed > 0) this.reportMissed(page.missed);

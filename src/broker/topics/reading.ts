@@ -24,7 +24,7 @@ export class Reading {
   /** Starts at the request's offset, else the group's, else `from`, else the earliest record. */
   async read(session: Session, request: ReadRequest): Promise<LogPage> {
     const { max, waitMs, offset, from = "earliest" } = request;
-    const topic = this.topics.get(request.topic);
+    const topic = this.same(request.topic, request.topicId);
     checkRange("max", max, 1, MAX_BATCH_ITEMS);
     checkRange("wait_ms", waitMs, 0, LONGEST_WAIT_MS);
     checkRange("offset", offset, 0, Number.MAX_SAFE_INTEGER);
@@ -37,17 +37,24 @@ export class Reading {
     for (;;) {
       if (topic.deleted) throw topicNotFound(topic.name);
       const start = Math.max(asked, topic.firstOffset);
-      if (start === topic.nextOffset) return { records: [], nextOffset: start, missed: start - asked };
+      const page = { missed: start - asked, topicId: topic.uuid };
+      if (start === topic.nextOffset) return { records: [], nextOffset: start, ...page };
       const records = this.fitted(await topic.log.read(start, max === 1 ? 0 : PAGE_BYTES), max);
-      if (records.length > 0) return { records, nextOffset: start + records.length, missed: start - asked };
+      if (records.length > 0) return { records, nextOffset: start + records.length, ...page };
       // Unless a trim got there first.
       if (topic.firstOffset <= start && !topic.deleted) throw recordMissing(start);
     }
   }
 
   /** Notes that the group has dealt with the record at `offset`, and with all before it. */
-  async commit(session: Session, name: string, group: string, offset: number): Promise<void> {
-    const topic = this.topics.get(name);
+  async commit(
+    session: Session,
+    name: string,
+    group: string,
+    offset: number,
+    topicId?: string,
+  ): Promise<void> {
+    const topic = this.same(name, topicId);
     checkRange("offset", offset, 0, Number.MAX_SAFE_INTEGER);
     if (offset >= topic.nextOffset) throw invalid(`${name} has no record at offset ${offset} yet`);
     await this.save(session, topic, group, offset + 1);
@@ -71,6 +78,13 @@ export class Reading {
     const group = topic.groups.get(name);
     if (!group) throw new Refusal("NOT_FOUND", `group not found: ${excerpt(name)}`);
     return group;
+  }
+
+  /** An offset from one topic means nothing in another that has taken its name. */
+  private same(name: string, topicId: string | undefined): Topic {
+    const topic = this.topics.get(name);
+    if (topicId === undefined || topicId === topic.uuid) return topic;
+    throw topicNotFound(name, "it was deleted, and another has its name");
   }
 
   /** A session reads for its groups until it closes. */

@@ -61,6 +61,11 @@ export class Topic implements DedupeOwner {
     return this.stored.id;
   }
 
+  /** For clients. The bare id would not do, since each shard counts its own. */
+  get uuid(): string {
+    return this.core.ids.format(this.id);
+  }
+
   get dedupeWindowMs(): number {
     return this.stored.dedupeWindowMs;
   }

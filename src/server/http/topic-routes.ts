@@ -13,6 +13,9 @@ import { type Route, route } from "./route.js";
 
 const tag = "topics";
 const OFFSET = whole(0, Number.MAX_SAFE_INTEGER);
+const TOPIC_ID = text
+  .optional()
+  .describe("From a read's reply. A later topic of the same name is then not found.");
 const LONGEST_WAIT_MS = 3_600_000;
 
 /** Cut short by a shutdown or the loss of its permission. The wait itself ends when its session closes. */
@@ -73,6 +76,7 @@ export const TOPIC_ROUTES: Route[] = [
       from: text
         .optional()
         .describe("Failing both: earliest (default), latest, an offset or an ISO 8601 time."),
+      topicId: TOPIC_ID,
       max: whole(1, MAX_LIST_ITEMS).default(100),
       waitMs: whole(0, LONGEST_WAIT_MS).default(0),
     }),
@@ -80,6 +84,7 @@ export const TOPIC_ROUTES: Route[] = [
       records: z.array(TOPIC_RECORD),
       nextOffset: z.int(),
       missed: z.int().describe("Records from the start that had been removed."),
+      topicId: z.string(),
     }),
     async run({ caller, exchange, params, body }) {
       const page = await read(caller, exchange, { topic: params.topic, ...body });

@@ -33,6 +33,7 @@ describe("a read", () => {
       records: [],
       nextOffset: 2,
       missed: 0,
+      topicId: expect.any(String),
     });
     expect(rig.clock.nowMs).toBe(1500);
     const ended = expect(topic.read({ offset: 2, waitMs: 5000 })).rejects.toMatchObject({
@@ -40,6 +41,23 @@ describe("a read", () => {
     });
     await rig.run(rig.broker.topics.delete("t"));
     await ended;
+  });
+
+  test("or a commit keeps to its topic across a restart, and finds no other of the same name", async () => {
+    const { rig, topic } = await FakeTopic.with();
+    await topic.publish(1);
+    const { topicId } = await rig.run(topic.read());
+    const read = () => rig.run(topic.read({ topicId }));
+    const commit = () => rig.run(rig.broker.reading.commit(rig.broker.openSession(), "t", "g", 0, topicId));
+    await rig.restart();
+    await read();
+    await commit();
+    await rig.run(rig.broker.topics.delete("t"));
+    await rig.run(rig.broker.topics.create("t", {}));
+    await topic.publish(1);
+    for (const request of [read, commit])
+      await expect(request()).rejects.toMatchObject({ code: "TOPIC_NOT_FOUND" });
+    expect(topic.info.groups).toEqual([]);
   });
 
   test.each([-1, 0.5, 2])("or a commit at offset %d of one record is refused", async (offset) => {
