@@ -60,8 +60,14 @@ export function parsePosition(typed: string): Position {
   const text = typed.trim();
   if (text === "earliest" || text === "latest") return text;
   if (/^\d{1,15}$/.test(text)) return Number(text);
-  if (/^\d{4}-/.test(text)) return new Date(parseTime(text));
-  throw new InvalidArgumentError("Use earliest, latest, an offset, or a time such as 2030-01-31T09:00:00Z.");
+  try {
+    if (/^\d{4}-/.test(text)) return new Date(parseTime(text));
+  } catch {
+    // Its advice includes forms that are no positions.
+  }
+  throw new InvalidArgumentError(
+    "Use earliest, latest, an offset, a date that exists, or a time with its zone such as 2030-01-31T09:00:00Z.",
+  );
 }
 
 /** For a repeated --filter: each header with the values that it may have. */

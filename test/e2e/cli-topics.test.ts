@@ -36,7 +36,7 @@ test("retention and positions are read as people write them", () => {
     expect(() => retention(words), words).toThrow(/^(Use|Give)/);
   expect(["17", "2030-01-31 10:00+01:00"].map(parsePosition)).toEqual([17, new Date("2030-01-31T09:00Z")]);
   for (const text of ["1h", "-1", "2030-02-30", "2030-01-31T09:00"])
-    expect(() => parsePosition(text), text).toThrow();
+    expect(() => parsePosition(text), text).toThrow(/^Use earliest, latest, an offset/);
 });
 
 test("a topic is created, changed, listed and deleted", async () => {

@@ -78,6 +78,21 @@ test("a read starts at its offset, else its group's, else its position", async (
   expect(await api.refused("POST /topics/starts/read", { from: "soon" })).toMatch(/^400.*invalid position/);
 });
 
+test.each([1, "1"])("every position takes the offset %j", async (at) => {
+  const name = `at-${typeof at}`;
+  await topicWith(name, 2);
+  await api.ok("POST /queues", { name: `${name}-q` });
+  const subscription = `/topics/${name}/subscriptions/${name}-q`;
+  expect(await offsets(name, { from: at })).toEqual([1]);
+  expect(await api.ok(`POST ${subscription}`, { from: at })).toEqual({ nextOffset: 1 });
+  expect(await api.ok(`POST ${subscription}/seek`, { to: at })).toEqual({ nextOffset: 1 });
+  expect(await api.ok(`PUT /topics/${name}/group?group=g`, { to: at })).toEqual({ nextOffset: 1 });
+  expect(await api.ok(`POST /topics/${name}/trim`, { before: at })).toEqual({ trimmed: 1 });
+  for (const to of [-1, 0.5, true])
+    expect(await api.refused(`POST ${subscription}/seek`, { to })).toMatch(/^400.*to must be/);
+  expect(await api.refused(`POST ${subscription}/seek`, {})).toMatch(/^400.*to is missing/);
+});
+
 test("a topic's id keeps a reader out of a later topic of the same name", async () => {
   await topicWith("twice", 1);
   const { topicId } = await api.ok("POST /topics/twice/read");

@@ -12,6 +12,7 @@ import {
 } from "../../wire/admin.js";
 import type { Message } from "../../wire/proto.generated.js";
 import { backupReply } from "./backup.js";
+import { position } from "./input.js";
 import { STORED_MESSAGE } from "./message-schemas.js";
 import { queryField, replySchema, requestField } from "./proto-schemas.js";
 import { type Call, partsOf, type Route } from "./route.js";
@@ -29,6 +30,8 @@ interface Row<Name extends AdminName> {
   required?: Field<Name>[];
   /** Empty would mean all, and is more likely a shell variable that was not set. */
   notEmpty?: Field<Name>;
+  /** The field that is a place in a topic. */
+  position?: Field<Name>;
   /** The field that the path's `{queue}` fills, if it has another name. */
   queueAs?: Field<Name>;
   fixed?: Partial<AdminRequest<Name>>;
@@ -107,14 +110,28 @@ const ROWS: { [Name in AdminName]: [Row<Name>, ...Row<Name>[]] } = {
   GetTopic: [{ at: "GET /topics/{topic}", summary: "Inspect a topic, its subscriptions and its groups" }],
   UpdateTopic: [{ at: "PATCH /topics/{topic}", summary: "Change a topic's settings", required: ["config"] }],
   DeleteTopic: [{ at: "DELETE /topics/{topic}", summary: "Delete a topic" }],
-  TrimTopic: [{ at: "POST /topics/{topic}/trim", summary: "Remove old records", required: ["before"] }],
-  Subscribe: [{ at: "POST /topics/{topic}/subscriptions/{queue}", summary: "Feed a queue from a topic" }],
+  TrimTopic: [
+    {
+      at: "POST /topics/{topic}/trim",
+      summary: "Remove old records",
+      required: ["before"],
+      position: "before",
+    },
+  ],
+  Subscribe: [
+    {
+      at: "POST /topics/{topic}/subscriptions/{queue}",
+      summary: "Feed a queue from a topic",
+      position: "from",
+    },
+  ],
   Unsubscribe: [{ at: "DELETE /topics/{topic}/subscriptions/{queue}", summary: "Stop feeding a queue" }],
   SeekSubscription: [
     {
       at: "POST /topics/{topic}/subscriptions/{queue}/seek",
       summary: "Replay or skip records",
       required: ["to"],
+      position: "to",
     },
   ],
   GetGroup: [{ at: "GET /topics/{topic}/group", summary: "Read a group's offset", required: ["group"] }],
@@ -124,6 +141,7 @@ const ROWS: { [Name in AdminName]: [Row<Name>, ...Row<Name>[]] } = {
       summary: "Move a group's offset",
       query: ["group"],
       required: ["group", "to"],
+      position: "to",
     },
   ],
   DeleteGroup: [{ at: "DELETE /topics/{topic}/group", summary: "Forget a group", required: ["group"] }],
@@ -175,6 +193,7 @@ function adminRoute<Name extends AdminName>(name: Name, row: Row<Name>): Route {
     if (given.includes(fieldName)) continue;
     const inQuery = method === "GET" || method === "DELETE" || row.query?.includes(fieldName);
     let schema = inQuery ? queryField(field) : requestField(field);
+    if (fieldName === row.position) schema = position;
     if (fieldName === row.notEmpty) schema = schema.refine((value) => value !== "", "is empty");
     (inQuery ? query : body)[fieldName] = row.required?.includes(fieldName) ? schema : schema.optional();
   }

@@ -19,6 +19,13 @@ export function whole(min: number, max: number, what = "a whole number"): z.ZodI
   return z.int(`must be ${what} from ${min} to ${max}`).min(min).max(max);
 }
 
+export const OFFSET = whole(0, Number.MAX_SAFE_INTEGER);
+
+/** A place in a topic. The broker takes it as text, but an offset is a number everywhere else. */
+export const position = z
+  .union([text, OFFSET], 'must be "earliest", "latest", an offset or an ISO 8601 time')
+  .transform(String);
+
 /** Its length is checked first, since zod would look at every item. */
 export function list<Item>(name: string, item: z.ZodType<Item>): z.ZodType<Item[]> {
   const checkLength = (value: unknown): unknown => {
@@ -46,7 +53,7 @@ function checked<Value>(schema: z.ZodType<Value>, value: unknown, place: string)
   const { issues } = result.error;
   // A misspelt field is also a missing one, and the misspelling is the better clue.
   const issue = issues.find(({ code }) => code === "unrecognized_keys") ?? issues[0];
-  const missing = issue.code === "invalid_type" && issue.input === undefined;
+  const missing = ["invalid_type", "invalid_union"].includes(issue.code) && issue.input === undefined;
   throw invalid(
     `${excerpt(z.core.toDotPath(issue.path)) || place} ${missing ? `is missing from ${place}` : issue.message}`,
   );

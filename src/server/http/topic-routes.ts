@@ -5,14 +5,13 @@ import type { LogPage, ReadRequest } from "../../wire/commands.js";
 import { headersOf, payloadOf } from "../../wire/record.js";
 import type { Caller } from "../caller.js";
 import type { Exchange } from "./exchange.js";
-import { list, MAX_LIST_ITEMS, text, whole } from "./input.js";
+import { list, MAX_LIST_ITEMS, OFFSET, position, text, whole } from "./input.js";
 import { enqueueItem, enqueueItems, inSlices, only, resultsOf } from "./items.js";
 import { NEW_RECORD, PUBLISHED, TOPIC_RECORD } from "./message-schemas.js";
 import { waitWithinLife } from "./poll.js";
 import { type Route, route } from "./route.js";
 
 const tag = "topics";
-const OFFSET = whole(0, Number.MAX_SAFE_INTEGER);
 const TOPIC_ID = text
   .optional()
   .describe("From a read's reply. A later topic of the same name is then not found.");
@@ -73,7 +72,7 @@ export const TOPIC_ROUTES: Route[] = [
     body: z.strictObject({
       offset: OFFSET.optional().describe("Where to start, such as the last reply's nextOffset."),
       group: text.optional().describe("With no offset, starts after this group's last commit."),
-      from: text
+      from: position
         .optional()
         .describe("Failing both: earliest (default), latest, an offset or an ISO 8601 time."),
       topicId: TOPIC_ID,
