@@ -159,6 +159,7 @@ test("a shard with no names and no live broker is gone, and another database may
   const shards = async () => (await admin.admin(GET_CLUSTER)).messages(2).map((it) => it.text(1));
   await expect.poll(shards, PATIENTLY).toEqual(["main", "two"]);
   mistake.child.kill("SIGSTOP");
+  await sql(url, "UPDATE fila.brokers SET seen_at = seen_at - interval '1 minute' WHERE shard = 'two'");
   await expect.poll(shards, PATIENTLY).toEqual(["main"]);
 
   const proper = await two(own);

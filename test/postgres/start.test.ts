@@ -103,6 +103,7 @@ test("a standby must have the older keys and the frame size that stored data nee
     before.admin(CREATE_TOPIC, { 1: "log", 2: { 4: true } }),
   ]);
   await before.enqueue("vault", ["x".repeat(2000)]);
+  before.close();
   await leader.restart("SIGTERM", keyed(`${newer},${older}`));
   const check = (keys: string[], maxFrameBytes: number) => {
     const settings = { encryptionKeys: keys.map((key) => Buffer.from(key, "hex")), fibp: { maxFrameBytes } };
