@@ -122,9 +122,9 @@ export class Caller {
     return page;
   }
 
-  async commit(topic: string, group: string, offset: number): Promise<void> {
+  async commit(topic: string, group: string, offset: number, topicId?: string): Promise<void> {
     this.check({ kind: "consume", name: topic });
-    await this.broker.reading.commit(this.session, topic, group, offset);
+    await this.broker.reading.commit(this.session, topic, group, offset, topicId);
   }
 
   consume(request: StreamRequest, sink: Sink): Stream {

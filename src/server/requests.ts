@@ -95,7 +95,11 @@ export class Requests {
         this.answer(frame, caller.read(command.request), writeLogPage, PAGE_BYTES);
         break;
       case "commit":
-        this.answer(frame, caller.commit(command.topic, command.group, command.offset), () => {});
+        this.answer(
+          frame,
+          caller.commit(command.topic, command.group, command.offset, command.topicId),
+          () => {},
+        );
         break;
       case "consume":
         streams.open(command, correlation);

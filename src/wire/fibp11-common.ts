@@ -11,7 +11,6 @@ export const outcomeFields = new Fields<EnqueueOutcome>("reply", {
   dropped: [2, "flag"],
 });
 export const spareReplyFields = new Fields<object>("reply", {});
-export const spareRequestFields = new Fields<object>("request", {});
 
 export function writeError(writer: Writer, refusal: Refusal): void {
   writer.u16(errorNumber(refusal.code));

@@ -100,6 +100,8 @@ test("a topic's id keeps a reader out of a later topic of the same name", async 
   await api.ok("DELETE /topics/twice");
   await topicWith("twice", 1);
   expect(await api.refused("POST /topics/twice/read", { topicId })).toMatch(/^404 TOPIC_NOT_FOUND/);
+  const commit = { group: "g", offset: 0, topicId };
+  expect(await api.refused("POST /topics/twice/commit", commit)).toMatch(/^404 TOPIC_NOT_FOUND/);
 });
 
 test("a waiting read holds its group until it is answered or its client goes", async () => {

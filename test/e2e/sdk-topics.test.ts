@@ -100,7 +100,9 @@ test("a reader does not go on in a topic that was deleted and created again", as
   await client.admin.createTopic(topic);
   await client.publishMany(numbers(3).map((payload) => ({ topic, payload })));
   const notFound = { code: "TOPIC_NOT_FOUND" };
+  await expect(reader.commit(0)).rejects.toMatchObject(notFound);
   await expect(reader.next()).rejects.toMatchObject(notFound);
+  await expect(reader.commit(0)).rejects.toMatchObject(notFound);
 });
 
 test("a signal or a close ends a reader that waits at the tail, and frees its group", async () => {

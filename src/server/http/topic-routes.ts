@@ -104,10 +104,10 @@ export const TOPIC_ROUTES: Route[] = [
     tag,
     summary: "Note the last record that a group has dealt with",
     needs: "consume",
-    body: z.strictObject({ group: text, offset: OFFSET }),
+    body: z.strictObject({ group: text, offset: OFFSET, topicId: TOPIC_ID }),
     reply: z.object({}),
     async run({ caller, params, body }) {
-      await caller.commit(params.topic, body.group, body.offset);
+      await caller.commit(params.topic, body.group, body.offset, body.topicId);
       return {};
     },
   }),
