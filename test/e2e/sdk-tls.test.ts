@@ -1,4 +1,5 @@
 import { execFileSync } from "node:child_process";
+import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import type { AddressInfo } from "node:net";
@@ -57,6 +58,13 @@ test.each([
 ])("a client with %s is told what to do", async (_, tls, advice) => {
   const failure = { code: "TLS", message: expect.stringMatching(advice) };
   await expect(FilaClient.connect(mutual.addr, { tls })).rejects.toMatchObject(failure);
+});
+
+test("a key of another type than its certificate is refused before connecting", async () => {
+  const key = generateKeyPairSync("ed25519").privateKey.export({ type: "pkcs8", format: "pem" });
+  await expect(FilaClient.connect(mutual.addr, { tls: { ...identified, key } })).rejects.toThrow(
+    "the key is not this certificate's",
+  );
 });
 
 test("a hint is followed over TLS, and only to a host that the certificate names", async () => {

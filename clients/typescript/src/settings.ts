@@ -1,3 +1,4 @@
+import { createPrivateKey, X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { type ConnectionOptions, createSecureContext } from "node:tls";
 import {
@@ -113,6 +114,9 @@ function parseTls(tls: ConnectOptions["tls"] = false): ConnectionOptions | undef
   if (!cert !== !key) throw invalidArgument("a TLS client certificate and its key must be given together");
   const servername = tls.servername === undefined ? undefined : checkText("tls.servername", tls.servername);
   try {
+    // OpenSSL notices a wrong key only if it is of the certificate's type.
+    if (cert && key && !new X509Certificate(cert).checkPrivateKey(createPrivateKey(key)))
+      throw new Error("the key is not this certificate's");
     return { secureContext: createSecureContext({ ca, cert, key }), servername };
   } catch (error) {
     throw invalidArgument(`the TLS certificate or key cannot be used: ${describe(error)}`);
