@@ -1,7 +1,7 @@
+import { clip } from "../wire/checks.js";
 import type { Enqueued } from "../wire/commands.js";
 import type { Refusal } from "../wire/errors.js";
 import { MAX_ERROR_BYTES } from "../wire/limits.js";
-import { clip } from "./checks.js";
 import type { Core } from "./core.js";
 import type { Draft } from "./draft.js";
 import type { Messages } from "./messages.js";

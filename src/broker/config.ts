@@ -1,9 +1,9 @@
 import type { HookHost } from "../hooks/hook.js";
 import type { Limit } from "../scheduler/bucket.js";
+import { checkKey, checkSize } from "../wire/checks.js";
 import { excerpt, invalid, Refusal } from "../wire/errors.js";
 import { MAX_CONFIG_KEY_BYTES, MAX_CONFIG_VALUE_BYTES } from "../wire/limits.js";
 import type { ListConfigResponse } from "../wire/proto.generated.js";
-import { checkKey, checkSize } from "./checks.js";
 import type { Core } from "./core.js";
 
 const THROTTLE_PREFIX = "throttle.";

@@ -1,9 +1,9 @@
 import { Chain } from "../scheduler/chain.js";
+import { checkRange } from "../wire/checks.js";
 import type { Delivery, DeliveryDetails } from "../wire/commands.js";
 import { Refusal } from "../wire/errors.js";
 import { deliveryFields } from "../wire/fibp11.js";
 import type { Bodies, Body } from "./bodies.js";
-import { checkRange } from "./checks.js";
 import type { Core } from "./core.js";
 import type { Lease } from "./lease.js";
 import type { Leases } from "./leases.js";

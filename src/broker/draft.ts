@@ -1,17 +1,21 @@
 import { type EnqueueDecision, HookError } from "../hooks/hook.js";
 import { type Entry, NO_THROTTLE_KEYS } from "../store/segment.js";
+import { checkKey, checkRange, clip } from "../wire/checks.js";
 import type { MessageOptions } from "../wire/commands.js";
 import { invalid, overLimit, Refusal } from "../wire/errors.js";
-import { MAX_COST, MAX_DURATION_MS, MAX_ERROR_BYTES, MAX_KEY_BYTES, MAX_PRIORITY } from "../wire/limits.js";
+import {
+  ENVELOPE_BYTES,
+  MAX_COST,
+  MAX_DURATION_MS,
+  MAX_ERROR_BYTES,
+  MAX_KEY_BYTES,
+  MAX_PRIORITY,
+} from "../wire/limits.js";
 import { findHeader, headersAreUtf8, headersSize } from "../wire/record.js";
-import { checkKey, checkRange, clip } from "./checks.js";
 import type { Core } from "./core.js";
 import type { Queue } from "./queue.js";
 
 const DEFAULT_KEY = "default";
-
-/** Room kept in a frame for all that may travel with a record: its id, keys and times, and the longest last error. */
-export const ENVELOPE_BYTES = 12 * 1024;
 
 /** A message that has passed its checks and its hook, and is not yet staged. */
 export interface Draft extends Entry {

@@ -1,9 +1,9 @@
 import type { Bucket } from "../scheduler/bucket.js";
 import type { Flow } from "../scheduler/flow.js";
 import { State } from "../scheduler/slots.js";
+import { checkKey } from "../wire/checks.js";
 import type { ExplainKeyResponse, WaitReason } from "../wire/proto.generated.js";
 import type { Backlog } from "./backlog.js";
-import { checkKey } from "./checks.js";
 import type { Core } from "./core.js";
 import type { Messages } from "./messages.js";
 import type { Queue } from "./queue.js";

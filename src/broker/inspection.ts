@@ -1,4 +1,5 @@
 import { State } from "../scheduler/slots.js";
+import { checkRange } from "../wire/checks.js";
 import { invalid, Refusal } from "../wire/errors.js";
 import type {
   ListMessagesRequest,
@@ -9,7 +10,6 @@ import type {
 import { headersOf, payloadOf } from "../wire/record.js";
 import type { Backlog } from "./backlog.js";
 import type { Bodies, Body } from "./bodies.js";
-import { checkRange } from "./checks.js";
 import type { Core } from "./core.js";
 import type { Leases } from "./leases.js";
 import type { Messages } from "./messages.js";

@@ -1,7 +1,7 @@
 import type { CatalogEntry } from "../store/store.js";
+import { checkName } from "../wire/checks.js";
 import { invalid, queueNotFound, Refusal, topicNotFound } from "../wire/errors.js";
 import { catalogEntry, type StoredCatalog } from "./catalog.js";
-import { checkName } from "./checks.js";
 import { OneAtATime } from "./one-at-a-time.js";
 
 export const DEAD_LETTER_SUFFIX = ".dlq";

@@ -1,8 +1,8 @@
 import { z } from "zod";
+import { checkSize } from "../wire/checks.js";
 import { invalid } from "../wire/errors.js";
 import { MAX_COST, MAX_DURATION_MS, MAX_KEY_BYTES, MAX_SCRIPT_BYTES } from "../wire/limits.js";
 import type { QueueConfig } from "../wire/proto.generated.js";
-import { checkSize } from "./checks.js";
 
 export const MAX_LEASE_MS = 7 * 24 * 3600 * 1000;
 export const MAX_COUNT = 2 ** 31 - 1;

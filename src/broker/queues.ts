@@ -1,11 +1,11 @@
 import type { HookHost } from "../hooks/hook.js";
 import { type KeyOverride, NO_OVERRIDE } from "../scheduler/flow.js";
 import type { CatalogEntry } from "../store/store.js";
+import { checkKey, checkRange } from "../wire/checks.js";
 import { invalid } from "../wire/errors.js";
 import { MAX_WEIGHT } from "../wire/limits.js";
 import type { QueueConfig } from "../wire/proto.generated.js";
 import { catalogEntry, type StoredCatalog, type StoredQueue, splitName } from "./catalog.js";
-import { checkKey, checkRange } from "./checks.js";
 import type { Core } from "./core.js";
 import { DEAD_LETTER_SUFFIX } from "./names.js";
 import { type Courier, Queue } from "./queue.js";

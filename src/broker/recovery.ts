@@ -1,9 +1,9 @@
 import { type LoadedEntry, readEntries } from "../store/segment.js";
 import type { MessageState } from "../store/store.js";
+import { ENVELOPE_BYTES } from "../wire/limits.js";
 import { fingerprint } from "./cipher.js";
 import type { Core } from "./core.js";
 import type { DedupeOwner } from "./dedupe-window.js";
-import { ENVELOPE_BYTES } from "./draft.js";
 import type { Messages } from "./messages.js";
 import type { Queue } from "./queue.js";
 

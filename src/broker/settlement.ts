@@ -1,10 +1,10 @@
 import { HookError } from "../hooks/hook.js";
+import { checkRange, clip, refusalOf } from "../wire/checks.js";
 import type { SettleItem, SettleKind, SettleOptions, SettleResult } from "../wire/commands.js";
 import { excerpt, invalid, Refusal } from "../wire/errors.js";
 import { MAX_DURATION_MS, MAX_ERROR_BYTES } from "../wire/limits.js";
 import { headerBytes } from "../wire/record.js";
 import type { Bodies, Body } from "./bodies.js";
-import { checkRange, clip, refusalOf } from "./checks.js";
 import type { Core } from "./core.js";
 import type { Lease } from "./lease.js";
 import type { Leases } from "./leases.js";

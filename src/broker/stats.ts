@@ -1,6 +1,7 @@
 import type { HookStatus } from "../hooks/hook.js";
 import { UNLIMITED } from "../scheduler/bucket.js";
 import { type Flow, NO_OVERRIDE } from "../scheduler/flow.js";
+import { checkRange } from "../wire/checks.js";
 import type {
   GetStatsResponse,
   HookStats,
@@ -8,7 +9,6 @@ import type {
   PerThrottleKeyStats,
   QueueInfo,
 } from "../wire/proto.generated.js";
-import { checkRange } from "./checks.js";
 import type { Core } from "./core.js";
 import type { Messages } from "./messages.js";
 import type { Queue } from "./queue.js";

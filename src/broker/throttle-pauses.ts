@@ -1,7 +1,7 @@
+import { checkKey, checkRange } from "../wire/checks.js";
 import { invalid } from "../wire/errors.js";
 import { MAX_DURATION_MS } from "../wire/limits.js";
 import { catalogEntry, type StoredCatalog } from "./catalog.js";
-import { checkKey, checkRange } from "./checks.js";
 import type { Core } from "./core.js";
 import { RETRY_AFTER_MS } from "./journal.js";
 import type { Timer } from "./pacer.js";

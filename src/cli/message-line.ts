@@ -1,13 +1,13 @@
 /** One line of JSON Lines, as a message. */
 import { z } from "zod";
 import type { EnqueueOptions } from "../../clients/typescript/src/index.js";
-import { checkKey, checkSize } from "../broker/checks.js";
-import { ENVELOPE_BYTES } from "../broker/draft.js";
 import { memberSources } from "../text/json-source.js";
 import { decodeBase64, SMALLEST_UNIX_MS } from "../text/message-json.js";
 import { nearest, pasteHint } from "../text/spelling.js";
+import { checkKey, checkSize } from "../wire/checks.js";
 import { excerpt, overLimit } from "../wire/errors.js";
 import {
+  ENVELOPE_BYTES,
   MAX_COST,
   MAX_DURATION_MS,
   MAX_FRAME_BYTES,

@@ -1,8 +1,8 @@
 import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
 import type { Broker } from "../broker/broker.js";
 import type { StoredApiKey } from "../broker/catalog.js";
-import { checkKey, checkName, checkRange } from "../broker/checks.js";
 import { OneAtATime } from "../broker/one-at-a-time.js";
+import { checkKey, checkName, checkRange } from "../wire/checks.js";
 import { excerpt, invalid, overLimit, Refusal } from "../wire/errors.js";
 import { MAX_TIME_MS } from "../wire/limits.js";
 import type {

@@ -2,7 +2,6 @@ import { accessSync, constants, existsSync, statfsSync, statSync } from "node:fs
 import { dirname, join, sep } from "node:path";
 import { StoredCatalog } from "../broker/catalog.js";
 import { Cipher } from "../broker/cipher.js";
-import { ENVELOPE_BYTES } from "../broker/draft.js";
 import { keysInUse } from "../broker/topics/topics.js";
 import {
   type Client,
@@ -17,6 +16,7 @@ import { formatOf, SHARD_MIGRATIONS, SHARED_MIGRATIONS } from "../store/postgres
 import { examine } from "../store/sqlite/examine.js";
 import { checkDatabaseWritable, databasePath, lockFolder } from "../store/sqlite/files.js";
 import { plural } from "../text/plural.js";
+import { ENVELOPE_BYTES } from "../wire/limits.js";
 import { formatAddress, isLoopback, isOpenToAll } from "./addresses.js";
 import { advertisedAddr } from "./cluster/cluster.js";
 import type { PostgresSettings, Settings } from "./settings.js";

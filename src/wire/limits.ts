@@ -1,6 +1,8 @@
 /** Limits that are part of the protocol or the stored format, and so are not settings. */
 
 export const MAX_FRAME_BYTES = 16 * 1024 * 1024;
+/** Room kept in a frame for all that may travel with a record: its id, keys and times, and the longest last error. */
+export const ENVELOPE_BYTES = 12 * 1024;
 /** Protobuf is decoded whole, before the permission check, and two bytes of it can make an object. */
 export const MAX_ADMIN_REQUEST_BYTES = 1024 * 1024;
 export const MAX_BATCH_ITEMS = 0xffff;

@@ -2,11 +2,11 @@ import { asBuffer } from "../../store/segment.js";
 import type { Chunk } from "../../store/store.js";
 import type { LogRecord } from "../../wire/commands.js";
 import { overLimit, Refusal } from "../../wire/errors.js";
+import { ENVELOPE_BYTES } from "../../wire/limits.js";
 import { Reader } from "../../wire/reader.js";
 import { readRecord } from "../../wire/record.js";
 import { catalogEntry, type LogHead } from "../catalog.js";
 import type { Core } from "../core.js";
-import { ENVELOPE_BYTES } from "../draft.js";
 import type { RecentChunks } from "./recent-chunks.js";
 
 const CHUNK_BYTES = 64 * 1024;

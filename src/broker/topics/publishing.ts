@@ -1,6 +1,6 @@
+import { checkKey, refusalOf } from "../../wire/checks.js";
 import type { EnqueueItem, Published, PublishResult } from "../../wire/commands.js";
 import { invalid, Refusal } from "../../wire/errors.js";
-import { checkKey, refusalOf } from "../checks.js";
 import type { Core } from "../core.js";
 import { checkRecord } from "../draft.js";
 import type { Topic } from "./topic.js";

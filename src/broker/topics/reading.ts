@@ -1,7 +1,7 @@
+import { checkKey, checkRange } from "../../wire/checks.js";
 import type { LogPage, LogRecord, ReadRequest } from "../../wire/commands.js";
 import { excerpt, invalid, overLimit, Refusal, topicNotFound } from "../../wire/errors.js";
 import { MAX_BATCH_ITEMS } from "../../wire/limits.js";
-import { checkKey, checkRange } from "../checks.js";
 import type { Core } from "../core.js";
 import type { Session } from "../stream.js";
 import { recordMissing, unfitRecord } from "./log.js";

@@ -1,9 +1,9 @@
 import type { CatalogEntry } from "../../store/store.js";
+import { checkKey, checkRange, checkSize } from "../../wire/checks.js";
 import { invalid, overLimit, Refusal } from "../../wire/errors.js";
 import { MAX_DURATION_MS, MAX_STRING_BYTES } from "../../wire/limits.js";
 import type { Header, TopicConfig } from "../../wire/proto.generated.js";
 import { catalogEntry, type StoredCatalog, type StoredTopic, splitName } from "../catalog.js";
-import { checkKey, checkRange, checkSize } from "../checks.js";
 import type { Core } from "../core.js";
 import type { Intake } from "../intake.js";
 import type { Queues } from "../queues.js";

@@ -1,11 +1,11 @@
 import { StoredCatalog } from "../../broker/catalog.js";
 import { Cipher } from "../../broker/cipher.js";
-import { ENVELOPE_BYTES } from "../../broker/draft.js";
 import { Unfit } from "../../broker/recovery.js";
 import { keysInUse } from "../../broker/topics/topics.js";
 import { type Client, shardSchema } from "../../store/postgres/connect.js";
 import { messagePages, readCatalog } from "../../store/postgres/loading.js";
 import { readEntries } from "../../store/segment.js";
+import { ENVELOPE_BYTES } from "../../wire/limits.js";
 import type { Settings } from "../settings.js";
 
 /** Throws what loading the shard with these settings would, so that a standby fails at its start and not at a failover. */

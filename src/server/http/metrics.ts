@@ -2,8 +2,8 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Metric, Registry } from "prom-client";
 import type { Broker } from "../../broker/broker.js";
-import { refusalOf } from "../../broker/checks.js";
 import type { Histogram } from "../../broker/histogram.js";
+import { refusalOf } from "../../wire/checks.js";
 import type { QueueCounters, QueueInfo } from "../../wire/proto.generated.js";
 import type { Caller } from "../caller.js";
 import { SLICE_MS, startInSlices } from "../time-slice.js";

@@ -1,5 +1,5 @@
-import { excerpt, invalid, overLimit, Refusal } from "../wire/errors.js";
-import { MAX_KEY_BYTES, MAX_NAME_LENGTH } from "../wire/limits.js";
+import { excerpt, invalid, overLimit, Refusal } from "./errors.js";
+import { MAX_KEY_BYTES, MAX_NAME_LENGTH } from "./limits.js";
 
 /** Each of these throws a Refusal that names what is wrong. */
 
