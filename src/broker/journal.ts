@@ -30,6 +30,9 @@ const EPOCH_MS = Date.UTC(2026, 0);
 const LAST_ID_FROM_CLOCK = 2 ** 47;
 
 const FEW_EFFECTS = 2;
+/** Enough to be worth a sync of its own. A message counts for its bytes and the work of scheduling it. */
+const LARGE_BATCH_BYTES = 160 * 1024;
+const MESSAGE_WORK_BYTES = 400;
 
 class Batch {
   readonly changes = noChanges();
@@ -38,6 +41,7 @@ class Batch {
   readonly forgotten: number[] = [];
   readonly finishers: ((changes: Changes) => void)[] = [];
   cachePosition = 0;
+  bytes = 0;
 }
 
 /** Group commit: whatever is staged while one commit runs shares the next. */
@@ -79,7 +83,23 @@ export class Journal {
 
   /** Returns the new message's sequence number. */
   append(entry: Entry, record: Uint8Array, size: number): number {
+    this.count(record);
     return this.packer.add(entry, record, size, this.pacer.wallMs);
+  }
+
+  /** Adds a record to the size of the batch. */
+  count(record: Uint8Array): void {
+    this.batch.bytes += record.length + MESSAGE_WORK_BYTES;
+  }
+
+  /**
+   * Call it between commands. True if the batch is large, and should not grow until the event loop has had a turn.
+   * With all waiting input in one commit, clients, this thread and the disk would each wait for the other two.
+   */
+  flushIfLarge(): boolean {
+    if (this.batch.bytes < LARGE_BATCH_BYTES) return false;
+    if (this.pacer.running) this.flush();
+    return true;
   }
 
   /** Effects run in the order staged. */

@@ -137,7 +137,8 @@ export class Connection implements Door, BufferHolder {
       else if (frame.op !== Op.FLOW && frame.op !== Op.GOAWAY && !(frame.flags & PUSH_FLAG)) {
         this.outbound.error(frame.correlation, this.leaving);
       }
-      if (!this.held && performance.now() > untilMs) this.hold(nextTurn());
+      const large = this.services.broker.core.journal.flushIfLarge();
+      if (!this.held && (large || performance.now() > untilMs)) this.hold(nextTurn());
     }
     if (this.leaving !== undefined && this.requests.allAnswered) this.close(this.leaving);
     if (this.closed) return;

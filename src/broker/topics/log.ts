@@ -55,6 +55,7 @@ export class Log {
   append(record: Buffer): number {
     if (this.chunks === undefined) this.joinBatch();
     if (this.open.length === CHUNK_RECORDS || this.openBytes + record.length > CHUNK_BYTES) this.closeChunk();
+    this.core.journal.count(record);
     this.open.push(record);
     this.openBytes += record.length;
     return this.staged.next + this.open.length - 1;
