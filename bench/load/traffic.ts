@@ -39,7 +39,9 @@ export class Traffic {
     this.ledger = new Ledger(payloadBytes);
     this.queues = queues;
     this.batches = Array.from({ length: PRODUCERS }, () => new Batch(BATCH_SIZE, payloadBytes));
-    this.tenantOf = (serial) => tenantPrefix + (Math.floor(serial / run) % tenants);
+    // Made beforehand, or the client's own work would grow with the number of tenants.
+    const names = Array.from({ length: tenants }, (_, index) => tenantPrefix + index);
+    this.tenantOf = (serial) => names[Math.floor(serial / run) % tenants];
   }
 
   receiver(inFlight: number, work?: Receiver["work"]): Receiver {

@@ -1,3 +1,5 @@
+import type { Flow } from "../scheduler/flow.js";
+import { hashOf } from "../scheduler/flow-table.js";
 import type { KeyActivity } from "../wire/proto.generated.js";
 import { Histogram } from "./histogram.js";
 import type { Pacer, Timer } from "./pacer.js";
@@ -10,6 +12,7 @@ const TRACKED_KEYS = 2048;
 /** Room beyond that for keys that someone has asked about. */
 const WATCHED_KEYS = 256;
 const WAITS_KEPT = 200;
+const FILTER_SIZE = 1 << 15;
 
 class History {
   current = 0;
@@ -28,6 +31,8 @@ class History {
 export class Activity {
   readonly waits = new Histogram(WAIT_BOUNDS_MS);
   private readonly keys = new Map<string, History>();
+  /** While no more keys fit: 1 at the hash of each that is tracked, which spares the others a look in the map. */
+  private filter: Uint8Array | undefined = undefined;
   private readonly timer: Timer;
   private current = 0;
   private previous = 0;
@@ -36,7 +41,10 @@ export class Activity {
   private missedUntilMs = 0;
 
   constructor(private readonly pacer: Pacer) {
-    this.timer = pacer.timer(() => this.keys.clear());
+    this.timer = pacer.timer(() => {
+      this.keys.clear();
+      this.filter = undefined;
+    });
   }
 
   get recentDeliveries(): number {
@@ -44,11 +52,13 @@ export class Activity {
     return this.current + this.previous;
   }
 
-  record(key: string, waitMs: number): void {
+  record(flow: Flow, waitMs: number): void {
     this.catchUp();
     this.waits.observe(waitMs);
     this.current++;
-    const history = this.keys.get(key) ?? this.track(key, TRACKED_KEYS);
+    const history = this.leavesOut(flow)
+      ? undefined
+      : (this.keys.get(flow.key) ?? this.track(flow.key, TRACKED_KEYS));
     if (history === undefined) {
       this.missedUntilMs = this.windowEndMs + WINDOW_MS;
       return;
@@ -99,11 +109,21 @@ export class Activity {
       .map(({ key }) => this.figures(key));
   }
 
+  private leavesOut({ hash }: Flow): boolean {
+    if (this.keys.size < TRACKED_KEYS) return false;
+    if (this.filter === undefined) {
+      this.filter = new Uint8Array(FILTER_SIZE);
+      for (const key of this.keys.keys()) this.filter[hashOf(key) % FILTER_SIZE] = 1;
+    }
+    return this.filter[hash % FILTER_SIZE] === 0;
+  }
+
   private track(key: string, limit: number): History | undefined {
     if (this.keys.size >= limit) return undefined;
     if (this.keys.size === 0) this.planClearing();
     const history = new History(this.missedUntilMs);
     this.keys.set(key, history);
+    this.filter = undefined;
     return history;
   }
 

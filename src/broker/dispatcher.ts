@@ -178,7 +178,7 @@ export class Dispatcher implements Courier {
             expiresInMs: expiresAtMs ? Math.max(0, Math.ceil(expiresAtMs - lease.startedAtMs)) : undefined,
           };
     lease.sent = true;
-    lease.stream.queue.activity.record(flow.key, this.messages.waitMs(slot));
+    lease.stream.queue.activity.record(flow, this.messages.waitMs(slot));
     return {
       id: ids.format(scheduler.slots.sequence.get(slot)),
       fairnessKey: flow.key,

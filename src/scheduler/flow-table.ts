@@ -5,7 +5,7 @@ const FEWEST_CHAINS = 8;
 /** Tenants choose the keys, and must not be able to choose ones that collide. Nothing observable depends on it. */
 const SEED = (Math.random() * 2 ** 32) | 0;
 
-function hashOf(key: string): number {
+export function hashOf(key: string): number {
   let hash = SEED;
   for (let i = 0; i < key.length; i++) {
     hash = Math.imul(hash ^ key.charCodeAt(i), 0x5bd1e995);
