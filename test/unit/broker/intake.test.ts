@@ -202,3 +202,16 @@ test("an encrypted queue stores no plaintext, keeps older keys working and refus
     await expect(rig.restart()).rejects.toMatchObject({ code: "ENCRYPTION" });
   }
 });
+
+test("a large batch starts its commit early, and a small one waits for the rest of the input", async () => {
+  const rig = await FakeBroker.with();
+  await rig.clock.advance(0);
+  const { journal } = rig.broker.core;
+  const small = rig.offer([{}]);
+  expect([journal.flushIfLarge(), rig.store.committing]).toEqual([false, false]);
+  const large = rig.offer([{ payload: "x".repeat(200_000) }]);
+  expect([journal.flushIfLarge(), rig.store.committing]).toEqual([true, true]);
+  await rig.run(Promise.all([small, large]));
+  await rig.restart();
+  expect(rig.info().depth).toBe(2);
+});
