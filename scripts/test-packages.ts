@@ -3,7 +3,7 @@
  * Run `npm ci` first.
  */
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
+import { execFile } from "node:child_process";
 import {
   cpSync,
   existsSync,
@@ -18,6 +18,7 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { promisify } from "node:util";
 
 const project = fileURLToPath(new URL("..", import.meta.url));
 const modules = join(project, "node_modules");
@@ -42,37 +43,35 @@ const env = {
   CXX: "false",
 };
 
-function run(cwd: string, command: string, ...args: string[]): string {
-  return execFileSync(command, args, { cwd, env, encoding: "utf8", stdio: "pipe", timeout: 240_000 });
+async function run(cwd: string, command: string, ...args: string[]): Promise<string> {
+  return (await promisify(execFile)(command, args, { cwd, env, timeout: 240_000 })).stdout;
 }
 
 /** Offers the binary that `npm ci` left to better-sqlite3's installer, which looks for a local one first. */
-function offerSqliteBinary(): void {
+async function offerSqliteBinary(): Promise<void> {
   const libc = createRequire(import.meta.url)("detect-libc");
   const target = `${process.platform}${libc.isNonGlibcLinuxSync() ? libc.familySync() : ""}-${process.arch}`;
   const archive = join(
     scratch,
     `better-sqlite3-v${sqliteVersion}-node-v${process.versions.modules}-${target}.tar.gz`,
   );
-  run(join(modules, "better-sqlite3"), "tar", "czf", archive, "build/Release/better_sqlite3.node");
+  await run(join(modules, "better-sqlite3"), "tar", "czf", archive, "build/Release/better_sqlite3.node");
 }
 
-function pack(folder: string, ...flags: string[]): string {
-  const printed = run(folder, "npm", "pack", "--silent", "--pack-destination", scratch, ...flags);
+async function pack(folder: string, ...flags: string[]): Promise<string> {
+  const printed = await run(folder, "npm", "pack", "--silent", "--pack-destination", scratch, ...flags);
   return join(scratch, printed.trim().split("\n").at(-1) as string);
 }
 
 /** A repository of the files as they are now, committed or not. */
-function gitUrl(): string {
+async function gitUrl(): Promise<string> {
   const repository = join(scratch, "repository");
-  const files = run(project, "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard").split(
-    "\0",
-  );
-  for (const file of files) {
+  const files = await run(project, "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard");
+  for (const file of files.split("\0")) {
     if (file && existsSync(join(project, file))) cpSync(join(project, file), join(repository, file));
   }
-  run(repository, "git", "init", "-q");
-  run(repository, "git", "add", ".");
+  await run(repository, "git", "init", "-q");
+  await run(repository, "git", "add", ".");
   const author = [
     "-c",
     "user.name=test",
@@ -81,11 +80,11 @@ function gitUrl(): string {
     "-c",
     "commit.gpgsign=false",
   ];
-  run(repository, "git", ...author, "commit", "-qm", "Fila");
+  await run(repository, "git", ...author, "commit", "-qm", "Fila");
   return `git+${pathToFileURL(repository)}`;
 }
 
-function install(name: string, source: string): string {
+async function install(name: string, source: string): Promise<string> {
   const app = join(scratch, name);
   cpSync(join(project, "test/packages"), app, { recursive: true });
   // The offered binary fits one version only.
@@ -94,12 +93,12 @@ function install(name: string, source: string): string {
     allowScripts: { "better-sqlite3": true },
   };
   writeFileSync(join(app, "package.json"), JSON.stringify(manifest));
-  run(app, "npm", "install", source);
+  await run(app, "npm", "install", source);
   return app;
 }
 
 /** Compiles a program as an ES module and as CommonJS, with the package's declarations checked, and runs both. */
-function compileAndRun(app: string, program: string, ...args: string[]): void {
+async function compileAndRun(app: string, program: string, ...args: string[]): Promise<void> {
   for (const kind of ["m", "c"]) cpSync(join(app, `${program}.ts`), join(app, `${program}.${kind}ts`));
   const flags = "--strict --module node16 --target es2022 --lib es2022 --skipDefaultLibCheck --types node";
   const tsc = [
@@ -108,43 +107,42 @@ function compileAndRun(app: string, program: string, ...args: string[]): void {
     "--typeRoots",
     join(modules, "@types"),
   ];
-  run(app, process.execPath, ...tsc, `${program}.mts`, `${program}.cts`);
+  await run(app, process.execPath, ...tsc, `${program}.mts`, `${program}.cts`);
   // `run` returns only if the program ends by itself.
   for (const kind of ["m", "c"])
-    assert.equal(run(app, process.execPath, `${program}.${kind}js`, ...args), "ok\n");
+    assert.equal(await run(app, process.execPath, `${program}.${kind}js`, ...args), "ok\n");
 }
 
-let fromTarball = "";
-const CHECKS: Record<string, () => void> = {
-  "fila-broker from its tarball": () => {
-    fromTarball = install("tarball", pack(project));
-    compileAndRun(fromTarball, "broker");
-  },
-  "fila-broker from a git URL": () => compileAndRun(install("git", gitUrl()), "broker"),
-  "fila-broker-client from its tarball": () => {
-    // Its one script runs the build, as packing the root has just done.
-    const app = install("client", pack(join(project, "clients/typescript"), "--ignore-scripts"));
-    const installed = readdirSync(join(app, "node_modules"), { recursive: true, encoding: "utf8" });
-    assert.deepEqual(
-      installed.filter((file) => /\.(node|gyp)$/.test(file)),
-      [],
-    );
-    compileAndRun(app, "client", join(fromTarball, "node_modules/.bin/fila-server"));
-  },
-};
+async function checkTarballs(): Promise<void> {
+  const broker = await install("tarball", await pack(project));
+  await compileAndRun(broker, "broker");
+  console.log("ok  fila-broker from its tarball");
+
+  // Its one script runs the build, as packing the root has just done.
+  const client = await install("client", await pack(join(project, "clients/typescript"), "--ignore-scripts"));
+  const installed = readdirSync(join(client, "node_modules"), { recursive: true, encoding: "utf8" });
+  assert.deepEqual(
+    installed.filter((file) => /\.(node|gyp)$/.test(file)),
+    [],
+  );
+  await compileAndRun(client, "client", join(broker, "node_modules/.bin/fila-server"));
+  console.log("ok  fila-broker-client from its tarball");
+}
+
+async function checkGit(): Promise<void> {
+  await compileAndRun(await install("git", await gitUrl()), "broker");
+  console.log("ok  fila-broker from a git URL");
+}
 
 try {
   mkdirSync(join(scratch, "repository"));
-  offerSqliteBinary();
-  for (const [name, check] of Object.entries(CHECKS)) {
-    const startedAtMs = performance.now();
-    check();
-    console.log(`ok  ${name} (${Math.round((performance.now() - startedAtMs) / 1000)} s)`);
+  await offerSqliteBinary();
+  for (const outcome of await Promise.allSettled([checkTarballs(), checkGit()])) {
+    if (outcome.status === "fulfilled") continue;
+    const { stdout = "", message } = outcome.reason as Error & { stdout?: string };
+    console.error(`${message}\n${stdout}`);
+    process.exitCode = 1;
   }
-} catch (error) {
-  const { stdout = "", message } = error as Error & { stdout?: string };
-  console.error(`${message}\n${stdout}`);
-  process.exitCode = 1;
 } finally {
   rmSync(scratch, { recursive: true, force: true });
 }

@@ -77,7 +77,7 @@ describe.concurrent("queues", () => {
   test("list, pause, resume, purge and delete", async () => {
     await fill("life", ["a", "a", "b"]);
     await fila.ok("queue pause life");
-    expect(await fila.ok("queue list")).toMatch(/^life +3 +3 +0 +0 +2 +0 +paused$/m);
+    expect(await fila.ok("queue list")).toMatch(/^life +(main +)?3 +3 +0 +0 +2 +0 +paused$/m);
     await fila.ok("queue resume life");
     expect(await fila.json("queue list")).toContainEqual(
       expect.objectContaining({ name: "life", depth: 3, inFlight: 0, paused: false }),

@@ -156,8 +156,8 @@ describe("with API keys", () => {
     const second = await serve(folderWith(""), { FILA_LISTEN_ADDR: broker.addr }).exited;
     expect(second).toMatchObject({ code: 1, stderr: expect.stringMatching(/^error: .*in use.*\n$/) });
 
-    await root.ok("enqueue kept --payload last");
-    const consumer = root.start("consume kept");
+    await root.ok("enqueue orders.eu --payload last");
+    const consumer = root.start("consume orders.eu");
     await consumer.printed(/last/);
     expect(await broker.stop()).toBe(0);
     expect(await consumer.exited).toMatchObject({ code: 1, stderr: expect.stringMatching(/^error: .+\n$/) });
