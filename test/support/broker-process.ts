@@ -22,10 +22,12 @@ export interface BrokerOptions {
 
 export type LogLine = { msg: string; level: number } & Record<string, unknown>;
 
-/** The environment without the settings of whoever runs the tests. */
+/** The environment without the settings of whoever runs the tests. Extra authorities also slow every start. */
 export function cleanEnv(extra: Record<string, string> = {}): NodeJS.ProcessEnv {
   return {
-    ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("FILA_"))),
+    ...Object.fromEntries(
+      Object.entries(process.env).filter(([name]) => !/^(FILA_|NODE_EXTRA_CA_CERTS)/.test(name)),
+    ),
     ...extra,
   };
 }
