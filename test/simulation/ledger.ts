@@ -29,6 +29,8 @@ export class Book {
   readonly settings: StoredTopic[] = [];
   /** By queue id. */
   readonly cursors = new Map<number, Cursor>();
+  /** The queue's id, for each seek that is not yet answered. It may wait behind an unsubscribe and a new subscribe. */
+  readonly seeking: number[] = [];
   first = 0;
   /** An operator has asked for a trim this far. */
   trimAsked = 0;
@@ -171,8 +173,10 @@ export class Ledger {
   ): void {
     const cursor = book.cursors.get(queueId);
     if (!value) book.cursors.delete(queueId);
-    else if (!cursor)
-      book.cursors.set(queueId, { offset: value.cursor, visited: new Set([value.cursor]), seeks: 0 });
+    else if (!cursor) {
+      const seeks = book.seeking.filter((id) => id === queueId).length;
+      book.cursors.set(queueId, { offset: value.cursor, visited: new Set([value.cursor]), seeks });
+    }
     if (!value || !cursor) return;
 
     const { offset } = cursor;

@@ -121,8 +121,11 @@ export function topics(world: World): Feature {
     const queue = random.pick([...topic.subscriptions.keys()]);
     const cursor = queue && bookOf(topic).cursors.get(queue.id);
     if (!cursor) return;
+    const { seeking } = bookOf(topic);
     cursor.seeks++;
+    seeking.push(queue.id);
     void world.ask(world.broker.topics.seek(topic.name, queue.name, position(topic)), (offset) => {
+      seeking.splice(seeking.indexOf(queue.id), 1);
       if (offset instanceof Refusal || bookOf(topic).cursors.get(queue.id) !== cursor) return;
       assert(cursor.visited.has(offset), `a seek to ${offset} is confirmed, and not stored`);
     });
