@@ -1,8 +1,6 @@
 import { accessSync, constants, existsSync, statfsSync, statSync } from "node:fs";
 import { dirname, join, sep } from "node:path";
 import { StoredCatalog } from "../broker/catalog.js";
-import { Cipher } from "../broker/cipher.js";
-import { keysInUse } from "../broker/topics/topics.js";
 import {
   type Client,
   cannotUse,
@@ -16,9 +14,9 @@ import { formatOf, SHARD_MIGRATIONS, SHARED_MIGRATIONS } from "../store/postgres
 import { examine } from "../store/sqlite/examine.js";
 import { checkDatabaseWritable, databasePath, lockFolder } from "../store/sqlite/files.js";
 import { plural } from "../text/plural.js";
-import { ENVELOPE_BYTES } from "../wire/limits.js";
 import { formatAddress, isLoopback, isOpenToAll } from "./addresses.js";
 import { advertisedAddr } from "./cluster/cluster.js";
+import { checkFit } from "./fitness.js";
 import type { PostgresSettings, Settings } from "./settings.js";
 import { loadTls, validities } from "./tls.js";
 
@@ -138,8 +136,8 @@ function inUse(dataDir: string): boolean {
   return lock === undefined;
 }
 
-function database({ store, encryptionKeys, fibp }: Settings): Verdict {
-  const path = databasePath(store.dataDir);
+function database(settings: Settings): Verdict {
+  const path = databasePath(settings.store.dataDir);
   checkDatabaseWritable(path);
   if (!existsSync(path)) return ok("none yet; the first start creates it");
   let found: ReturnType<typeof examine>;
@@ -151,24 +149,9 @@ function database({ store, encryptionKeys, fibp }: Settings): Verdict {
   if (found.problems.length > 0)
     throw new Error(`${path} is damaged (${found.problems.join("; ")}); restore a backup`);
   const catalog = new StoredCatalog(found.catalog);
+  checkFit(settings, catalog, found.backlogs);
   const queues = catalog.all("queue");
-  const cipher = new Cipher(encryptionKeys);
-  const tails = new Map(catalog.all("log-tail"));
-  for (const [name, topic] of catalog.all("topic")) {
-    for (const { keyId } of keysInUse(topic, tails.get(String(topic.id))?.first ?? 0))
-      cipher.require(keyId, `the topic ${name}`);
-  }
-  let messages = 0;
-  for (const [name, { id, cipherKeyId }] of queues) {
-    if (cipherKeyId) cipher.require(cipherKeyId, `the queue ${name}`);
-    const backlog = found.backlogs.get(id);
-    if (!backlog) continue;
-    messages += backlog.messages;
-    for (const keyId of backlog.cipherKeyIds) cipher.require(keyId, `a message in the queue ${name}`);
-    const frameBytes = backlog.largestBytes + ENVELOPE_BYTES;
-    if (frameBytes > fibp.maxFrameBytes)
-      throw new Error(`a message in the queue ${name} needs a max_frame_size of ${frameBytes} or more`);
-  }
+  const messages = queues.reduce((sum, [, { id }]) => sum + (found.backlogs.get(id)?.messages ?? 0), 0);
   return ok(
     `format ${found.format}, intact, with ${plural(queues.length, "queue")} and ${plural(messages, "message")}`,
   );

@@ -1,21 +1,13 @@
 import type { Database } from "better-sqlite3";
-import { readEntries } from "../segment.js";
+import { type StoredBacklogs, tallyPage } from "../backlogs.js";
 import type { CatalogEntry } from "../store.js";
 import { inspect } from "./files.js";
 import { messagePages, readCatalog } from "./loading.js";
 import { formatOf } from "./migrations.js";
 
-/** What one queue's messages ask of a broker that starts on them. */
-export interface StoredBacklog {
-  messages: number;
-  largestBytes: number;
-  cipherKeyIds: Set<number>;
-}
-
 export interface Examination {
   format: number;
-  /** By queue id. */
-  backlogs: Map<number, StoredBacklog>;
+  backlogs: StoredBacklogs;
   catalog: CatalogEntry[];
   /** Empty when the database is sound. */
   problems: string[];
@@ -26,21 +18,9 @@ const MISMATCHES: Record<string, string> = {
   "rows of payloads have no segment": "SELECT count(*) FROM bodies WHERE id NOT IN (SELECT id FROM segments)",
 };
 
-function backlogsOf(db: Database): Map<number, StoredBacklog> {
-  const backlogs = new Map<number, StoredBacklog>();
-  for (const { segments, states } of messagePages(db)) {
-    const movedTo = new Map(states.map(({ sequence, queueId }) => [sequence, queueId]));
-    for (const { id, live, entries } of segments) {
-      readEntries(id, live, entries, (entry) => {
-        const queueId = movedTo.get(entry.sequence) ?? entry.queueId;
-        const backlog = backlogs.get(queueId) ?? { messages: 0, largestBytes: 0, cipherKeyIds: new Set() };
-        backlogs.set(queueId, backlog);
-        backlog.messages++;
-        backlog.largestBytes = Math.max(backlog.largestBytes, entry.size);
-        if (entry.cipherKeyId !== 0) backlog.cipherKeyIds.add(entry.cipherKeyId);
-      });
-    }
-  }
+function backlogsOf(db: Database): StoredBacklogs {
+  const backlogs: StoredBacklogs = new Map();
+  for (const page of messagePages(db)) tallyPage(backlogs, page);
   return backlogs;
 }
 
